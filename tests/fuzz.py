@@ -25,7 +25,8 @@ from ecgz.container.header import Header, dictionary
 from ecgz.core.selection import Selection
 from ecgz.core.wire import Reader, Writer
 from ecgz.entropy import general
-from ecgz.formats.hospital import HospitalFormat, template
+from ecgz.formats.hospital import template
+from ecgz.formats.hospital.restorer import HospitalRestorer
 from ecgz.jobs.describe import describe_archive
 from ecgz.jobs.streams import StreamOutputs
 from ecgz.methods import load_method
@@ -126,10 +127,10 @@ def fuzz_end(rng, seed, folder):
 def fuzz_literals(rng, seed, folder):
     """Past the compression that hides them from a mutation of the file."""
     archive = Archive(io.BytesIO(seed.read_bytes()), [SEEDS])
-    if (layout := archive.header.layout) is not None:
+    if archive.restorer:
         chunk = next(archive.chunks(Selection()))
         chunk.literals = mutated(chunk.literals, rng)
-        archive.format.rebuild(archive.info, layout, chunk)
+        archive.restorer.rebuild(chunk)
 
 
 def fuzz_source(rng, seed, folder):
@@ -149,7 +150,7 @@ def hospital_seeds():
     return [
         path
         for path in sorted(SEEDS.glob("*.ecgz"))
-        if isinstance(Archive(io.BytesIO(path.read_bytes())).format, HospitalFormat)
+        if isinstance(Archive(io.BytesIO(path.read_bytes())).restorer, HospitalRestorer)
     ]
 
 
@@ -189,8 +190,9 @@ def fuzz_template(rng, seed, folder):
     fields, side = rng.choice([(mutated(fields, rng), side), (fields, mutated(side, rng))])
     plain = Writer().blob(kept).raw(fields).bytes()
     chunks[0].literals, chunks[0].pieces = Writer().blob(b"\0" + plain).raw(side).bytes(), []
-    with StreamOutputs(io.BytesIO()) as outputs:
-        archive.format.restore(archive.info, archive.header.layout, chunks, outputs, archive.note)
+    with StreamOutputs(io.BytesIO()).uncommitted() as outputs:
+        archive.restorer.restore(chunks, outputs, archive.note)
+    outputs.discard()
 
 
 def fuzz_codebook(rng, seed, folder):

@@ -1,15 +1,18 @@
 """Arrays, data frames and their like as sources."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ecgz.api.common import as_inputs
 from ecgz.core.errors import InputError, OptionError
 from ecgz.core.options import Option
 from ecgz.formats.npy.channels import Description
+from ecgz.jobs.inputs import ArrayInput, Input
 
 ARRAY_OPTIONS = (
     Option("names", "An array's channel names. By default, a DataFrame's own.", "LIST"),
@@ -56,6 +59,10 @@ def _from_pandas(source: Any) -> np.ndarray:
     array = source.to_numpy()
     # Columns that can hold pandas' own missing value come out as objects.
     return source.to_numpy(np.float64, na_value=np.nan) if array.dtype == object else array
+
+
+def as_sources(given: Any, description: Description) -> Sequence[Path | Input]:
+    return [ArrayInput(as_array(given), description)] if is_array(given) else as_inputs(given)
 
 
 def split_options(options: Mapping[str, Any], source: Any) -> tuple[Description, dict[str, Any]]:

@@ -10,7 +10,9 @@ from typing import Any, BinaryIO, TypeVar
 
 from ecgz.core.errors import EcgzWarning, OptionError
 from ecgz.core.options import Option
+from ecgz.jobs.inputs import Input, StreamInput
 from ecgz.jobs.outcome import Outcome
+from ecgz.jobs.sinks import Sink, StreamSink
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Sequence[PathLike]
@@ -50,12 +52,24 @@ def as_bytes(contents: Any) -> bytes:
     return bytes(contents.read() if hasattr(contents, "read") else contents)
 
 
-def finish(outcomes: Iterable[Outcome]) -> list[Outcome]:
+def as_inputs(given: Any) -> Sequence[Path | Input]:
+    """From paths, or from one file's bytes or a file object."""
+    if not is_contents(given):
+        return as_paths(given)
+    return [StreamInput(given if is_file_object(given) else io.BytesIO(given), "bytes")]
+
+
+def as_sink(output: Any, named: Callable[[str], Sink]) -> Sink:
+    return StreamSink(output) if is_file_object(output) else named(os.fspath(output))
+
+
+def finish(outcomes: Iterable[Outcome], name_sources: bool = True) -> list[Outcome]:
     """Lets every job finish and issues its warnings, then raises the first error."""
     finished = list(outcomes)
     for outcome in finished:
         for warning in outcome.warnings:
-            warnings.warn(f"{outcome.source}: {warning}", EcgzWarning, stacklevel=3)
+            text = f"{outcome.source}: {warning}" if name_sources else warning
+            warnings.warn(text, EcgzWarning, stacklevel=3)
     errors = [outcome.error for outcome in finished if outcome.error]
     for other in errors[1:]:
         errors[0].add_note(str(other))

@@ -15,7 +15,7 @@ from ecgz.core.errors import EcgzWarning, OptionError, OutputError, blaming
 from ecgz.core.record import Chunk
 from ecgz.core.targets import TARGET_OPTIONS
 from ecgz.formats.npy.growing import GrowingArray
-from ecgz.jobs.live import GrowingFile, GrowingStream
+from ecgz.jobs.growing import GrowingFile, GrowingStream
 from ecgz.methods import method_options
 from ecgz.pipeline.encode import lossy_warnings
 from ecgz.pipeline.live import LiveWriter, live_settings

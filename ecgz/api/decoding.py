@@ -1,12 +1,8 @@
 """`ecgz.decode`."""
 
 import io
-import os
-import warnings
-from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
-from typing import BinaryIO, cast, overload
+from typing import BinaryIO, overload
 
 import numpy as np
 
@@ -16,21 +12,21 @@ from ecgz.api.common import (
     PathLike,
     Paths,
     as_bytes,
+    as_inputs,
     as_paths,
+    as_sink,
     finish,
     is_contents,
-    is_file_object,
 )
-from ecgz.core.errors import EcgzWarning, InputError, OptionError, blaming
+from ecgz.core.errors import InputError, OptionError
 from ecgz.core.selection import Selection
-from ecgz.formats import array_format, export_names
-from ecgz.jobs.decode import DecodeJob, decode_to_stream
-from ecgz.jobs.decode_batch import DecodeRun
-from ecgz.jobs.inputs import opened
-from ecgz.jobs.naming import DecodeSettings
-from ecgz.jobs.outcome import Policy
+from ecgz.formats import EXPORT_NAMES
+from ecgz.jobs.decode import Decode
+from ecgz.jobs.existing import Policy
+from ecgz.jobs.naming import decode_sink
+from ecgz.jobs.run import Run
+from ecgz.jobs.sinks import StreamSink
 from ecgz.jobs.workers import Workers
-from ecgz.pipeline.decode import Archive
 
 
 @overload
@@ -115,49 +111,23 @@ def decode(
         >>> ecgz.decode(packed, channels=1, duration=0.01).tolist()
         [[1], [3], [5], [7]]
     """
-    if format not in (None, *export_names()):
-        raise OptionError(f"format must be one of {', '.join(export_names())}")
+    if format not in (None, *EXPORT_NAMES):
+        raise OptionError(f"format must be one of {', '.join(EXPORT_NAMES)}")
     codebooks = tuple(path.absolute() for path in as_paths(codebook))
     selection, workers = Selection.parse(channels, start, duration), Workers(jobs, scheduler)
-    settings = DecodeSettings(format, None, selection, codebooks, salvage)
-    policy = Policy(force, skip_existing, records_only, keep_times)
-    to_stream = output is None or is_file_object(output)
-    if not (to_stream or is_contents(source)):
-        run = DecodeRun(
-            as_paths(source), os.fspath(cast(PathLike, output)), settings, workers, policy
-        )
-        return [path for outcome in finish(run.outcomes()) for path in outcome.written]
-    is_one = is_contents(source) or isinstance(source, str | os.PathLike)
-    if to_stream and (salvage or not is_one or (format and output is None)):
+    policy, buffer = Policy(force, skip_existing, records_only, keep_times), io.BytesIO()
+    # A file object is read whole, so that a span can be found in it by its index.
+    inputs = as_inputs(as_bytes(source) if is_contents(source) else source)
+    sink = as_sink(buffer if output is None else output, decode_sink)
+    is_stream = isinstance(sink, StreamSink)
+    if is_stream and (salvage or len(inputs) != 1 or (format and output is None)):
         raise OptionError("format, salvage and several files need an output")
-
-    with ExitStack() as stack:
-        if isinstance(source, str | os.PathLike):
-            archive = stack.enter_context(opened(Path(source), codebooks, workers.count))
-        else:
-            stack.enter_context(blaming("bytes" if to_stream else output))
-            archive = Archive(io.BytesIO(as_bytes(source)), codebooks, None, workers.count)
-        if not to_stream:
-            job = DecodeJob.for_stream(archive, os.fspath(cast(PathLike, output)), settings, policy)
-            return finish([job.recover(archive).committed()])[0].written
-        array = None
-        if output is None:
-            array, notes = _decode_array(archive, settings)
-        else:
-            notes = decode_to_stream(archive, settings, cast(BinaryIO, output))
-    for note in notes:
-        warnings.warn(note, EcgzWarning, stacklevel=2)
-    return [] if array is None else array
-
-
-def _decode_array(archive: Archive, settings: DecodeSettings) -> tuple[np.ndarray, list[str]]:
-    was_array = archive.format.HOLDS_ARRAY and archive.file_names()
-    if not (was_array and settings.selection.is_whole):
-        settings = replace(settings, format_name=array_format().name, in_memory=True)
-    stream = io.BytesIO()
-    notes = decode_to_stream(archive, settings, stream)
-    stream.seek(0)
+    operation = Decode(format, selection, codebooks, salvage, in_memory=output is None)
+    outcomes = finish(Run(operation, inputs, workers, sink, policy), name_sources=not is_stream)
+    if output is not None:
+        return [path for outcome in outcomes for path in outcome.written]
+    buffer.seek(0)
     try:
-        return np.load(stream, allow_pickle=False), notes
+        return np.load(buffer, allow_pickle=False)
     except Exception:  # numpy evaluates the header as Python, which can fail in many ways
         raise InputError("damaged: the stored array has no valid header") from None

@@ -1,41 +1,27 @@
 """`ecgz.encode`."""
 
 import io
-import os
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO, cast, overload
+from typing import Any, BinaryIO, overload
 
-from ecgz.api.arrays import ARRAY_OPTIONS, as_array, is_array, split_options
+from ecgz.api.arrays import ARRAY_OPTIONS, as_sources, split_options
 from ecgz.api.common import (
     Array,
     Contents,
     PathLike,
     Paths,
-    as_paths,
+    as_sink,
     finish,
-    is_contents,
-    is_file_object,
     listing,
 )
-from ecgz.core.errors import OptionError, blaming
+from ecgz.core.errors import OptionError
 from ecgz.core.targets import TARGET_OPTIONS
-from ecgz.formats.base import Source
-from ecgz.formats.find import locate, spooled
-from ecgz.formats.npy.channels import Description
-from ecgz.formats.npy.source import from_array
-from ecgz.jobs.encode import encode_to, is_complete, open_for, write_file
-from ecgz.jobs.encode_batch import EncodeRun
-from ecgz.jobs.inputs import opened
-from ecgz.jobs.naming import encoded_path
-from ecgz.jobs.outcome import Outcome, Policy
-from ecgz.jobs.outputs import check_absent
-from ecgz.jobs.resuming import mismatches, part_mismatches, skipped_despite
-from ecgz.jobs.streams import StreamOutputs
+from ecgz.jobs.encode import Encode
+from ecgz.jobs.existing import Policy
+from ecgz.jobs.naming import encode_sink
+from ecgz.jobs.run import Run
 from ecgz.jobs.workers import Workers
 from ecgz.methods import method_options
-from ecgz.pipeline.part import selected
 from ecgz.pipeline.settings import (
     CODEBOOK_OPTIONS,
     CONTENT_OPTIONS,
@@ -123,57 +109,11 @@ def encode(
     description, rest = split_options(options, source)
     settings, workers = EncodeSettings.parse(rest), Workers(jobs, scheduler)
     policy = Policy(force, skip_existing, records_only, keep_times)
-    to_stream = output is None or is_file_object(output)
-    if not (to_stream or is_array(source) or is_contents(source)):
-        run = EncodeRun(
-            as_paths(source), os.fspath(cast(PathLike, output)), settings, workers, policy
-        )
-        return [path for each in finish(run.outcomes()) if each.is_record for path in each.written]
-
-    buffer = io.BytesIO()
-    with _one_record(source, settings, description) as (record, settings, name):
-        if to_stream:
-            with StreamOutputs(cast(BinaryIO, buffer if output is None else output)) as outputs:
-                outcome = encode_to(record, settings, outputs, "", workers.count, keep_times)
-        else:
-            path = encoded_path(str(Path(cast(PathLike, output))), name)
-            outcome = _to_file(record, settings, path, workers, policy)
-    finish([outcome])
-    return buffer.getvalue() if output is None else outcome.written
-
-
-@contextmanager
-def _one_record(
-    source: Any, settings: EncodeSettings, description: Description
-) -> Iterator[tuple[Source, EncodeSettings, str]]:
-    """The source, the settings for it, and what its .ecgz file is named after."""
-    with ExitStack() as stack:
-        if is_array(source):
-            array = from_array(as_array(source), settings.reading, description)
-            stack.enter_context(blaming("array"))
-            yield array, settings, "array"
-            return
-        if is_contents(source):
-            stack.enter_context(blaming("bytes"))
-            stream = source if is_file_object(source) else io.BytesIO(source)
-            located = stack.enter_context(spooled(stream))
-        elif len(paths := as_paths(source)) != 1 or paths[0].is_dir():
-            raise OptionError("several records need an output folder")
-        else:
-            stack.enter_context(blaming(paths[0]))
-            located = locate(paths[0])
-        yield *stack.enter_context(open_for(located, settings)), located.name
-
-
-def _to_file(
-    array: Source, settings: EncodeSettings, path: Path, workers: Workers, policy: Policy
-) -> Outcome:
-    if policy.skip_existing and path.exists() and is_complete(path):
-        with opened(path) as archive:
-            found = mismatches(archive, settings, [])
-            selection = settings.inputs.selection
-            found += part_mismatches(archive, selected(array, selection), selection.start)
-        return Outcome(Path("array"), warnings=skipped_despite(path, found), skipped=True)
-    check_absent(path, policy.force or policy.skip_existing)
-    with blaming(path):
-        return write_file(array, settings, path, policy, workers.count).committed()
+    buffer, inputs = io.BytesIO(), as_sources(source, description)
+    if output is None and not inputs:
+        raise OptionError("there is no record to encode")
+    sink = as_sink(buffer if output is None else output, encode_sink)
+    outcomes = finish(Run(Encode(settings), inputs, workers, sink, policy))
+    if output is None:
+        return buffer.getvalue()
+    return [path for each in outcomes if each.is_record for path in each.written]

@@ -1,11 +1,8 @@
 """`ecgz.evaluate`."""
 
-from contextlib import ExitStack
-from functools import cache
-from pathlib import Path
 from typing import Any
 
-from ecgz.api.arrays import ARRAY_OPTIONS, as_array, is_array, split_options
+from ecgz.api.arrays import ARRAY_OPTIONS, as_array, as_sources, is_array, split_options
 from ecgz.api.common import (
     Array,
     Contents,
@@ -18,14 +15,8 @@ from ecgz.api.common import (
     listing,
 )
 from ecgz.core.targets import TARGET_OPTIONS
-from ecgz.evaluation.pairing import array_like
-from ecgz.evaluation.run import EvaluateSettings, evaluate_batch, evaluate_record
+from ecgz.evaluation.run import EvaluateSettings, evaluation_run
 from ecgz.evaluation.sweep import sweepable_options
-from ecgz.formats.base import ReadOptions, Source
-from ecgz.formats.find import locate
-from ecgz.formats.npy.source import from_array
-from ecgz.jobs.inputs import find_records
-from ecgz.jobs.sources import open_source
 from ecgz.jobs.workers import Workers
 from ecgz.methods import method_options
 from ecgz.pipeline.settings import INPUT_OPTIONS, check_names
@@ -75,24 +66,10 @@ def evaluate(
         ["method", "annotations", *(each.name for each in (*INPUT_OPTIONS, *sweepable_options()))],
     )
     settings = EvaluateSettings.parse(rest, against is not None)
-    if not (is_array(source) or is_array(against) or is_contents(against)):
-        other, workers = None if against is None else as_paths(against)[0], Workers(jobs, scheduler)
-        outcomes = evaluate_batch(find_records(as_paths(source)), other, settings, workers)
-        return [row for outcome in finish(outcomes) for row in outcome.results]
-    with ExitStack() as stack:
-
-        @cache
-        def open_record(reading: ReadOptions) -> Source:
-            if is_array(source):
-                return from_array(as_array(source), reading, description)
-            located = locate(as_paths(source)[0])
-            return stack.enter_context(open_source(located, reading, settings.codebooks))
-
-        decoded: Source | Path | bytes | None
-        if is_array(against):
-            decoded = array_like(as_array(against), open_record(settings.reading).info)
-        elif is_contents(against):
-            decoded = as_bytes(against)
-        else:
-            decoded = None if against is None else as_paths(against)[0]
-        return finish([evaluate_record(open_record, decoded, settings)])[0].results
+    if is_array(against):
+        against = as_array(against)
+    elif against is not None:
+        against = as_bytes(against) if is_contents(against) else as_paths(against)[0]
+    inputs, workers = as_sources(source, description), Workers(jobs, scheduler)
+    outcomes = finish(evaluation_run(inputs, against, settings, workers))
+    return [row for outcome in outcomes for row in outcome.results]

@@ -1,16 +1,12 @@
 """`ecgz.train_codebook`."""
 
-from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ecgz.api.arrays import ARRAY_OPTIONS, as_array, is_array, split_options
-from ecgz.api.common import Array, PathLike, Paths, as_paths, listing
-from ecgz.formats.base import Source
-from ecgz.formats.npy.source import from_array
+from ecgz.api.arrays import ARRAY_OPTIONS, as_sources, split_options
+from ecgz.api.common import Array, PathLike, Paths, listing
 from ecgz.methods import method_options
-from ecgz.pipeline.settings import INPUT_OPTIONS, InputSettings, check_names
+from ecgz.pipeline.settings import INPUT_OPTIONS, check_names
 
 _OPTIONS = (*method_options(for_training=True), *INPUT_OPTIONS)
 
@@ -50,14 +46,8 @@ def train_codebook(
         >>> len(ecgz.train_codebook(samples, "mine.ecgzcb", fs=360, preset="cr12"))
         16
     """
-    from ecgz.jobs.train import sources_in, train
+    from ecgz.jobs.train import train
 
     description, rest = split_options(options, source)
     check_names(rest, [each.name for each in _OPTIONS])
-    inputs = InputSettings.parse(rest)
-    sources: Iterable[Source]
-    if is_array(source):
-        sources = [from_array(as_array(source), replace(inputs.reading, exact=False), description)]
-    else:
-        sources = sources_in(as_paths(source), inputs)
-    return train(sources, Path(output), method, rest, seed, force).id
+    return train(as_sources(source, description), Path(output), method, rest, seed, force).id

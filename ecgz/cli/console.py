@@ -34,10 +34,6 @@ def say_warning(source: object, message: str) -> None:
     say(f"ecgz: warning: {source}: {message}")
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
-
-
 def show_table(rows: Sequence[Sequence[str]], left: int) -> None:
     """The first `left` columns are text, and the rest numbers."""
     cells = [[printable(cell) for cell in row] for row in rows]

@@ -1,29 +1,23 @@
 """`ecgz decode`."""
 
-import sys
-from collections.abc import Iterable
-from pathlib import Path
-
 import click
 
 from ecgz.cli import flags
+from ecgz.cli.pipes import inputs_of, sink_of
 from ecgz.cli.summary import Tally
-from ecgz.core.errors import blaming
 from ecgz.core.selection import SELECTION_OPTIONS, Selection
-from ecgz.formats import export_names
-from ecgz.jobs.decode import DecodeJob, decode_to_stream
-from ecgz.jobs.decode_batch import DecodeRun
-from ecgz.jobs.inputs import opened
-from ecgz.jobs.naming import DecodeSettings
-from ecgz.jobs.outcome import Outcome, Policy
+from ecgz.formats import EXPORT_NAMES
+from ecgz.jobs.decode import Decode
+from ecgz.jobs.existing import Policy
+from ecgz.jobs.naming import decode_sink
+from ecgz.jobs.run import Run
 from ecgz.jobs.workers import Workers
-from ecgz.pipeline.decode import Archive
 
 
 @click.command("decode")
 @flags.inputs("FILE...")
 @click.option("-o", "--output", type=flags.PATH, help="A folder, a file to convert to, or -.")
-@click.option("--format", "format_name", type=click.Choice(export_names()), help="Convert to this.")
+@click.option("--format", "format_name", type=click.Choice(EXPORT_NAMES), help="Convert to this.")
 @flags.declared(SELECTION_OPTIONS)
 @flags.codebook_search
 @click.option("--salvage", is_flag=True, help="Recover what is intact in a damaged file.")
@@ -61,34 +55,11 @@ def command(
       ecgz decode packed/ --format edf -o edf/
     """
     selection, workers = Selection.parse(channels, start, duration), Workers(jobs, scheduler)
-    settings = DecodeSettings(format_name, None, selection, flags.absolute(codebooks), salvage)
-    piped = flags.is_stream(paths)
-    output = output or (flags.STANDARD_STREAM if piped else ".")
-    if salvage and (piped or output == flags.STANDARD_STREAM):
+    operation = Decode(format_name, selection, flags.absolute(codebooks), salvage)
+    if salvage and flags.STANDARD_STREAM in (*paths, output):
         raise click.UsageError("--salvage reads and writes files, not pipes.")
-    policy, batch = Policy(force, skip_existing, records_only, keep_times), None
-    outcomes: Iterable[Outcome]
-    if piped:
-        with blaming("standard input"):
-            archive = Archive(sys.stdin.buffer, settings.codebooks, Path(), workers.count)
-            outcomes = [_write(archive, Path("standard input"), output, settings, policy)]
-    elif output == flags.STANDARD_STREAM:
-        if len(paths) > 1 or Path(paths[0]).is_dir():
-            raise click.UsageError("Standard output (-o -) takes one record.")
-        with opened(Path(paths[0]), settings.codebooks, workers.count) as archive:
-            outcomes = [_write(archive, Path(paths[0]), output, settings, policy)]
-    else:
-        run = DecodeRun(list(map(Path, paths)), output, settings, workers, policy)
-        batch, outcomes = run.batch, run.outcomes()
-    tally = Tally(quiet)
-    for _ in tally.follow(outcomes, len(batch.found) if batch else 1):
+    policy, tally = Policy(force, skip_existing, records_only, keep_times), Tally(quiet)
+    run = Run(operation, inputs_of(paths), workers, sink_of(output, paths, decode_sink), policy)
+    for _ in tally.follow(run, run.count):
         pass
-    return tally.finish("decoded", batch, tally.sizes if batch else "")
-
-
-def _write(
-    archive: Archive, label: Path, output: str, settings: DecodeSettings, policy: Policy
-) -> Outcome:
-    if output == flags.STANDARD_STREAM:
-        return Outcome(label, warnings=decode_to_stream(archive, settings, sys.stdout.buffer))
-    return DecodeJob.for_stream(archive, output, settings, policy).recover(archive).committed()
+    return tally.finish("decoded", run.passed_over, "" if flags.is_stream(paths) else tally.sizes)

@@ -55,6 +55,6 @@ def command(**given: Any) -> int:
       device | ecgz encode - --live --fs 360 -o night.ecgz
     """
     # `--help` imports every method for its flags, and is spared the rest of ecgz in return.
-    from ecgz.cli.encode_run import run
+    from ecgz.cli.encode_run import run_encode
 
-    return run(**given)
+    return run_encode(**given)

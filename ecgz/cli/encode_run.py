@@ -1,32 +1,24 @@
 """Runs `ecgz encode`, and sums it up."""
 
-import sys
 from collections.abc import Iterable
-from contextlib import ExitStack
-from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
-import click
-
 from ecgz.cli import flags
+from ecgz.cli.pipes import inputs_of, sink_of
 from ecgz.cli.summary import Tally, describe_reached
-from ecgz.core.errors import blaming
 from ecgz.core.names import first_few
-from ecgz.formats.find import locate, spooled
-from ecgz.jobs.encode import EncodeJob, encode_to, open_for
-from ecgz.jobs.encode_batch import EncodeRun
-from ecgz.jobs.naming import encoded_path
-from ecgz.jobs.outcome import Outcome, Policy
-from ecgz.jobs.outputs import check_absent
-from ecgz.jobs.streams import StreamOutputs, check_no_terminal
+from ecgz.jobs.encode import Encode
+from ecgz.jobs.existing import Policy
+from ecgz.jobs.naming import encode_sink
+from ecgz.jobs.outcome import Outcome
+from ecgz.jobs.run import Run
 from ecgz.jobs.workers import Workers
 from ecgz.pipeline.settings import EncodeSettings
 
 _MOST_CHANNELS = 12
 
 
-def run(
+def run_encode(
     paths: tuple[str, ...],
     output: str | None,
     force: bool,
@@ -40,22 +32,19 @@ def run(
     **options: Any,
 ) -> int:
     settings, workers = EncodeSettings.parse(options), Workers(jobs, scheduler)
-    policy, batch = Policy(force, skip_existing, records_only, keep_times), None
     outcomes: Iterable[Outcome]
+    run = None
     if live:
         from ecgz.cli.live import encode_live
 
         outcomes = [encode_live(paths, output or flags.STANDARD_STREAM, options, force)]
-    elif flags.is_stream(paths) or output == flags.STANDARD_STREAM:
-        outcomes = [
-            _encode_stream(paths, output or flags.STANDARD_STREAM, settings, workers, policy)
-        ]
     else:
-        whole = EncodeRun(list(map(Path, paths)), output or ".", settings, workers, policy)
-        batch, outcomes = whole.batch, whole.outcomes()
+        policy = Policy(force, skip_existing, records_only, keep_times)
+        sink = sink_of(output, paths, encode_sink)
+        outcomes = run = Run(Encode(settings), inputs_of(paths), workers, sink, policy)
 
     tally, worst, kept_exact = Tally(quiet), dict[str, float](), dict[str, None]()
-    for outcome in tally.follow(outcomes, batch.count if batch else 1):
+    for outcome in tally.follow(outcomes, run.count if run else 1):
         kept_exact.update(dict.fromkeys(outcome.kept_exact))
         worst = {**worst, **{n: max(v, worst.get(n, v)) for n, v in outcome.reached.items()}}
     detail = tally.sizes + f" ({tally.bytes_in / max(tally.bytes_out, 1):.2f} to 1)"
@@ -67,27 +56,4 @@ def run(
         detail += f", at worst {describe_reached(worst, shown, targets)}"
     if kept_exact:
         detail += f"; kept exact, as no waveform: {first_few(list(kept_exact), _MOST_CHANNELS)}"
-    return tally.finish("encoded", batch, detail)
-
-
-def _encode_stream(
-    paths: tuple[str, ...], output: str, settings: EncodeSettings, workers: Workers, policy: Policy
-) -> Outcome:
-    if len(paths) > 1 or (Path(paths[0]).is_dir() and not flags.is_stream(paths)):
-        raise click.UsageError("Standard output (-o -) takes one record.")
-    if output == flags.STANDARD_STREAM:
-        check_no_terminal(sys.stdout)
-    label = Path("standard input" if flags.is_stream(paths) else paths[0])
-    with blaming(label), ExitStack() as stack:
-        piped = flags.is_stream(paths)
-        located = stack.enter_context(spooled(sys.stdin.buffer)) if piped else locate(label)
-        if output == flags.STANDARD_STREAM:
-            source, settings = stack.enter_context(open_for(located, settings))
-            with StreamOutputs(sys.stdout.buffer) as outputs:
-                outcome = encode_to(source, settings, outputs, "", workers.count, policy.keep_times)
-        else:
-            path = encoded_path(output, located.name)
-            check_absent(path, policy.force)
-            job = EncodeJob(located, path, settings, policy._replace(skip_existing=False))
-            outcome = job.run(workers.count).committed()
-    return replace(outcome, source=label)
+    return tally.finish("encoded", run.passed_over if run else [], detail)

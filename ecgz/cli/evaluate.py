@@ -2,7 +2,6 @@
 
 import json
 import sys
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -11,19 +10,19 @@ import click
 from ecgz.cli import flags
 from ecgz.cli.console import show, show_table
 from ecgz.cli.grouped import GroupedCommand, heading
+from ecgz.cli.pipes import inputs_of
 from ecgz.cli.summary import Tally
 from ecgz.core.errors import blaming
 from ecgz.core.selection import SELECTION_OPTIONS
 from ecgz.core.targets import TARGET_OPTIONS
-from ecgz.evaluation.run import EvaluateSettings, evaluate_batch
+from ecgz.evaluation.run import EvaluateSettings, evaluation_run
 from ecgz.evaluation.score import Row, Strip, severity
 from ecgz.evaluation.table import setting_of, tables_of, write_csv
 from ecgz.evaluation.waves import wave_severity
 from ecgz.formats.base import READ_OPTIONS
-from ecgz.formats.find import spooled
 from ecgz.jobs.access import Access
-from ecgz.jobs.inputs import find_records
-from ecgz.jobs.outputs import FolderOutputs, check_absent
+from ecgz.jobs.existing import check_absent
+from ecgz.jobs.outputs import FolderOutputs
 from ecgz.jobs.workers import Workers
 
 _PICTURE_ENDINGS = (".png", ".svg", ".pdf")
@@ -115,21 +114,14 @@ def command(
     tally, rows, warnings = Tally(quiet), list[Row](), list[str]()
     worst: dict[str, _Worst] = {}  # by setting
     scored: list[Path] = []
-    with ExitStack() as stack:
-        sources = list(map(Path, paths))
-        if flags.is_stream(paths):
-            with blaming("standard input"):
-                sources = [stack.enter_context(spooled(sys.stdin.buffer)).path]
-        batch = find_records(sources)
-        outcomes = evaluate_batch(
-            batch, Path(against) if against else None, settings, Workers(jobs, scheduler)
-        )
-        for outcome in tally.follow(outcomes, batch.count):
-            rows += outcome.results
-            scored += outcome.consumed
-            warnings += [f"{outcome.source.name}: {warning}" for warning in outcome.warnings]
-            for row in (row for row in outcome.results if "strip" in row):
-                worst.setdefault(setting_of(row), _Worst()).add(row, row.pop("strip"))
+    other, workers = Path(against) if against else None, Workers(jobs, scheduler)
+    run = evaluation_run(inputs_of(paths), other, settings, workers)
+    for outcome in tally.follow(run, run.count):
+        rows += outcome.results
+        scored += outcome.consumed
+        warnings += [f"{outcome.source.name}: {warning}" for warning in outcome.warnings]
+        for row in (row for row in outcome.results if "strip" in row):
+            worst.setdefault(setting_of(row), _Worst()).add(row, row.pop("strip"))
 
     if as_json:
         print(json.dumps(rows, indent=2))
@@ -143,7 +135,7 @@ def command(
         _save(plot, _picture(rows, worst, kind=plot[-3:].lower()), force, access)
     if rows and report:
         _save(report, _report(rows, worst, warnings), force, access)
-    return tally.finish("evaluated", batch)
+    return tally.finish("evaluated", run.passed_over)
 
 
 def _show_tables(rows: list[Row]) -> None:

@@ -1,9 +1,6 @@
 """`ecgz info`."""
 
 import json
-import shutil
-import sys
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +8,12 @@ import click
 
 from ecgz.cli import flags
 from ecgz.cli.console import say_error, show, show_table
+from ecgz.cli.pipes import inputs_of
 from ecgz.cli.summary import describe_reached
-from ecgz.core.errors import EcgzError, blaming
 from ecgz.core.selection import format_seconds
-from ecgz.jobs.describe import describe_archive, describe_file
-from ecgz.jobs.inputs import find_archives
+from ecgz.jobs.describe import Describe
+from ecgz.jobs.run import Run
+from ecgz.jobs.workers import Workers
 
 _MOST_LISTED = 30
 
@@ -33,21 +31,11 @@ def command(paths: tuple[str, ...], as_json: bool, codebooks: tuple[str, ...]) -
       ecgz info packed/ --json
       ecgz info mine.ecgzcb
     """
-    places, found, errors = flags.absolute(codebooks), [], []
+    outcomes = list(Run(Describe(flags.absolute(codebooks)), inputs_of(paths), Workers()))
+    found = [facts for outcome in outcomes for facts in outcome.results]
     if flags.is_stream(paths):
-        with blaming("standard input"), tempfile.TemporaryFile() as file:
-            shutil.copyfileobj(sys.stdin.buffer, file)
-            file.seek(0)
-            found.append({"file": "-", **describe_archive(file, places, Path())})
-    else:
-        batch = find_archives(list(map(Path, paths)))
-        errors = [outcome.error for outcome in batch.settled]
-        for item in batch.found:
-            try:
-                with blaming(item.path):
-                    found.append({"file": item.path, **describe_file(Path(item.path), places)})
-            except EcgzError as error:
-                errors.append(error)
+        found[0]["file"] = flags.STANDARD_STREAM
+    errors = [outcome.error for outcome in outcomes if outcome.error]
     for failure in errors:
         say_error(str(failure))
     if not as_json:

@@ -14,17 +14,18 @@ import click
 
 from ecgz.cli import flags
 from ecgz.cli.console import say_warning
+from ecgz.cli.pipes import STANDARD_INPUT
 from ecgz.core.errors import blaming
-from ecgz.formats import text_format
-from ecgz.jobs.live import GrowingFile, GrowingStream
-from ecgz.jobs.naming import encoded_path
+from ecgz.formats.csv.live import LiveSource
+from ecgz.jobs.growing import GrowingFile, GrowingStream
+from ecgz.jobs.naming import encode_sink
 from ecgz.jobs.outcome import Outcome
 from ecgz.jobs.streams import check_no_terminal
 from ecgz.pipeline.encode import lossy_warnings
 from ecgz.pipeline.live import LiveWriter, live_settings
 from ecgz.pipeline.part import selected
 
-_LABEL = Path("standard input")
+_LABEL = Path(STANDARD_INPUT)
 # How soon a wait for input notices that the user has stopped the recording.
 _POLL_SECONDS = 0.1
 # What is read after that: as much as a pipe can have been holding.
@@ -87,10 +88,11 @@ def encode_live(
         if output == flags.STANDARD_STREAM:
             write = GrowingStream(sys.stdout.buffer).write
         else:
-            path = encoded_path(output, "stdin.csv")
+            sink = encode_sink(output)
+            (path,) = sink.paths("", [sink.file_name or "stdin.csv.ecgz"])
             write = stack.enter_context(GrowingFile(path, force)).write
         stream = stack.enter_context(_stoppable_input())
-        whole = text_format().open_live(stream, settings.reading)
+        whole = LiveSource(stream, settings.reading)
         source = selected(whole, settings.inputs.selection, settings.exact)
         said: set[str] = set()
 

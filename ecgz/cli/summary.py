@@ -1,12 +1,11 @@
 """Reports a batch as it runs, and sums it up."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from ecgz.cli.console import counted, progress_bar, say, say_error, say_warning
+from ecgz.cli.console import progress_bar, say, say_error, say_warning
 from ecgz.core.errors import OptionError
-from ecgz.core.names import some_files
-from ecgz.jobs.batch import Batch
+from ecgz.core.names import counted, some_files
 from ecgz.jobs.outcome import Outcome
 
 
@@ -46,9 +45,8 @@ class Tally:
                 if bar is not None:
                     bar.update()
 
-    def finish(self, verb: str, batch: Batch | None, detail: str = "") -> int:
+    def finish(self, verb: str, passed_over: Sequence[str], detail: str = "") -> int:
         """Prints the summary, and returns the exit status."""
-        passed_over = batch.passed_over if batch else {}
         parts = [f"{verb} {counted(self.done, 'record')}{detail if self.done else ''}"]
         if self.copied:
             parts.append(f"copied {counted(len(self.copied), 'file')} ({some_files(self.copied)})")

@@ -1,17 +1,13 @@
 """`ecgz test`."""
 
-import sys
-from pathlib import Path
-
 import click
 
 from ecgz.cli import flags
+from ecgz.cli.pipes import inputs_of
 from ecgz.cli.summary import Tally
-from ecgz.core.errors import blaming
-from ecgz.jobs.check import check_archive, check_batch
-from ecgz.jobs.inputs import find_archives
+from ecgz.jobs.check import Check
+from ecgz.jobs.run import Run
 from ecgz.jobs.workers import Workers
-from ecgz.pipeline.decode import Archive
 
 
 @click.command("test")
@@ -33,15 +29,8 @@ def command(
       ecgz test 100.ecgz
       ecgz test packed/ && echo intact
     """
-    workers, tally = Workers(jobs, scheduler), Tally(quiet)
-    if flags.is_stream(paths):
-        with blaming("standard input"):
-            check_archive(
-                Archive(sys.stdin.buffer, flags.absolute(codebooks), Path(), workers.count)
-            )
-        tally.done = 1
-        return tally.finish("tested", None, ": OK")
-    batch = find_archives(list(map(Path, paths)))
-    for _ in tally.follow(check_batch(batch, flags.absolute(codebooks), workers), len(batch.found)):
+    run = Run(Check(flags.absolute(codebooks)), inputs_of(paths), Workers(jobs, scheduler))
+    tally = Tally(quiet)
+    for _ in tally.follow(run, run.count):
         pass
-    return tally.finish("tested", batch, ": OK")
+    return tally.finish("tested", run.passed_over, ": OK")

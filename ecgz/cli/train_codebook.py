@@ -6,10 +6,11 @@ from typing import Any
 import click
 
 from ecgz.cli import flags
-from ecgz.cli.console import counted, progress_bar, say, show
-from ecgz.jobs.train import sources_in, train, trainable_methods
+from ecgz.cli.console import progress_bar, say, show
+from ecgz.core.names import counted
+from ecgz.jobs.train import train, trainable_methods
 from ecgz.methods import method_options
-from ecgz.pipeline.settings import INPUT_OPTIONS, InputSettings
+from ecgz.pipeline.settings import INPUT_OPTIONS
 
 _BAR_STEPS = 100
 _METHODS = trainable_methods()
@@ -43,14 +44,13 @@ def command(
     if flags.STANDARD_STREAM in (*paths, output):
         raise click.UsageError("train-codebook reads and writes files, not pipes.")
     path = Path(output or f"{method}.ecgzcb")
-    sources = sources_in(list(map(Path, paths)), InputSettings.parse(options))
     with progress_bar(_BAR_STEPS, "%", quiet) as bar:
 
         def progress(done: int, total: int) -> None:
             if bar is not None:
                 bar.update(_BAR_STEPS * done // total - bar.n)
 
-        codebook = train(sources, path, method, options, seed, force, progress)
+        codebook = train(list(map(Path, paths)), path, method, options, seed, force, progress)
     show(codebook.id)
     if not quiet:
         say(f"trained {path} on {counted(len(codebook.trained_on), 'record')}")

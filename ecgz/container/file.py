@@ -41,7 +41,7 @@ class StoredChunk(NamedTuple):
 
 
 class StoredAttachment(NamedTuple):
-    """The next part of an attached file."""
+    """The next piece of an attached file."""
 
     name: str
     offset: int

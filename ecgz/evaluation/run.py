@@ -1,13 +1,12 @@
-"""The jobs of `evaluate`: a record against a file, or against what each setting makes of it."""
+"""The operation of `evaluate`: a record against a file, or what each setting makes of it."""
 
 import io
 import os
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from functools import cache
 from pathlib import Path
 from typing import Any, BinaryIO, Self
 
@@ -17,17 +16,18 @@ from ecgz.core.options import flag_of
 from ecgz.core.selection import Selection
 from ecgz.core.targets import Amount
 from ecgz.evaluation.beats import Annotations, read_annotations
-from ecgz.evaluation.pairing import Pairing, Side
+from ecgz.evaluation.pairing import Pairing, Side, array_like
 from ecgz.evaluation.score import Row, score, strip_of
 from ecgz.evaluation.stacks import archive_sides, check_counts, record_sizes, source_sides
 from ecgz.evaluation.sweep import Setting, expand, swept_options, wave_limits
-from ecgz.formats import each_format
+from ecgz.formats import FORMATS
 from ecgz.formats.base import ReadOptions, Source
-from ecgz.formats.find import SUFFIX, Located, locate
-from ecgz.jobs.batch import Batch, Found
+from ecgz.formats.find import SUFFIX, locate
 from ecgz.jobs.describe import size_measures
+from ecgz.jobs.inputs import Input
+from ecgz.jobs.operation import Operation, Task
 from ecgz.jobs.outcome import Outcome
-from ecgz.jobs.sources import open_source as open_located
+from ecgz.jobs.run import Run
 from ecgz.jobs.workers import Workers
 from ecgz.pipeline.decode import Archive
 from ecgz.pipeline.encode import encode_source
@@ -223,81 +223,57 @@ def _is_archive(path: Path) -> bool:
         return file.read(len(MAGIC)) == MAGIC
 
 
-def evaluate_record(
-    open_source: Callable[[ReadOptions], Source],
-    other: Source | Path | bytes | None,
-    settings: EvaluateSettings,
-    below: str = "",
-) -> Outcome:
-    """Each setting reads the source as `encode` would, so that the sizes are those of its files."""
-    source = open_source(settings.reading)
-    if not source.info.channels:
-        label = source.paths[0]
-        return Outcome(label, consumed=source.paths, warnings=["it has no signals to score"])
-    evaluation = _Evaluation(source, settings, (Path(below) / source.info.name).as_posix())
-    if other is not None:
-        evaluation.add_other(other)
-    for setting in settings.sweep:
-        evaluation.add_setting(open_source(setting.encoding.reading), setting)
-    warnings = list(dict.fromkeys([*source.warnings, *evaluation.warnings]))
-    consumed = [
-        *source.paths,
-        *(p.with_suffix(f".{settings.annotations}") for p in source.paths[:1]),
-    ]
-    label = source.paths[0] if source.paths else Path("array")
-    return Outcome(label, consumed=consumed, warnings=warnings, results=evaluation.rows)
-
-
 @dataclass(frozen=True)
-class EvaluateJob:
-    located: Located
-    below: str
-    named: bool
-    against: Path | None
+class Evaluate(Operation):
     settings: EvaluateSettings
+    # What to score: a file, a folder of them, a .ecgz file's bytes, or an array.
+    against: Any = None
 
-    @property
-    def source(self) -> Path:
-        return self.located.path
+    def perform(self, task: Task, threads: int) -> Outcome:
+        settings, step = self.settings, task.step
+        with step.input.sources(settings.codebooks) as open_source:
 
-    def run(self, threads: int) -> Outcome:
-        with ExitStack() as stack:
-
-            @cache
-            def open_source(reading: ReadOptions) -> Source:
-                reading = replace(reading, cautious=not self.named)
-                return stack.enter_context(
-                    open_located(self.located, reading, self.settings.codebooks)
-                )
+            def read_for(reading: ReadOptions) -> Source:
+                return open_source(replace(reading, cautious=not step.is_named))
 
             # A file that is no record is passed over before anything is looked for to match it.
-            open_source(self.settings.reading)
-            return evaluate_record(open_source, self._counterpart(), self.settings, self.below)
+            source = read_for(settings.reading)
+            outcome = Outcome(task.source, consumed=list(source.paths))
+            if not source.info.channels:
+                return replace(outcome, warnings=["it has no signals to score"])
+            name = (Path(step.below) / source.info.name).as_posix()
+            evaluation = _Evaluation(source, settings, name)
+            if self.against is not None:
+                evaluation.add_other(self._counterpart(task, source))
+            # Each setting reads the source as `encode` would, so the sizes are those of its files.
+            for setting in settings.sweep:
+                evaluation.add_setting(read_for(setting.encoding.reading), setting)
+        outcome.warnings = list(dict.fromkeys([*source.warnings, *evaluation.warnings]))
+        outcome.consumed += [p.with_suffix(f".{settings.annotations}") for p in source.paths[:1]]
+        return replace(outcome, results=evaluation.rows)
 
-    def _counterpart(self) -> Path | None:
-        if self.against is None or not self.against.is_dir():
+    def _counterpart(self, task: Task, source: Source) -> Source | Path | bytes:
+        if not isinstance(self.against, Path | bytes):
+            return array_like(self.against, source.info)
+        if isinstance(self.against, bytes) or not self.against.is_dir():
             return self.against
-        stem = Path(self.located.name).stem if self.source.suffix == SUFFIX else self.source.stem
-        names = [self.located.name + SUFFIX, self.source.name, stem + SUFFIX]
-        names += [stem + ending for each in each_format() for ending in each.ENDINGS]
-        for name in names:
-            if (path := self.against / self.below / name).is_file() and not path.samefile(
-                self.source
-            ):
+        own, name, folder = task.source, task.step.input.name, self.against / task.step.below
+        stem = Path(name).stem if own.suffix == SUFFIX else own.stem
+        names = [name + SUFFIX, own.name, stem + SUFFIX]
+        names += [stem + ending for each in FORMATS for ending in each.endings]
+        for path in (folder / each for each in names):
+            if path.is_file() and not any(map(path.samefile, source.paths[:1])):
                 return path
-        raise InputError(
-            f"{self.against / self.below} has nothing named {stem} to score it against"
-        )
+        raise InputError(f"{folder} has nothing named {stem} to score it against")
 
 
-def evaluate_batch(
-    batch: Batch, against: Path | None, settings: EvaluateSettings, workers: Workers
-) -> Iterator[Outcome]:
-    if against and not against.is_dir() and len(batch.found) > 1:
+def evaluation_run(
+    inputs: Sequence[Path | Input], against: Any, settings: EvaluateSettings, workers: Workers
+) -> Run:
+    is_folder = isinstance(against, Path) and against.is_dir()
+    if isinstance(against, Path) and workers.scheduler:
+        against = against.absolute()
+    run = Run(Evaluate(settings, against), inputs, workers)
+    if against is not None and not is_folder and run.count > 1:
         raise OptionError("several records need a folder for --against")
-    against = against.absolute() if against and workers.scheduler else against
-
-    def job_for(item: Found) -> EvaluateJob:
-        return EvaluateJob(item.located, item.below, item.named, against, settings)
-
-    return batch.run_sources(workers, job_for)
+    return run

@@ -7,7 +7,6 @@ from ecgz.core.excerpt import Excerpt
 from ecgz.core.record import Chunk
 from ecgz.core.selection import Selection
 from ecgz.evaluation.pairing import Side
-from ecgz.formats import load_format
 from ecgz.formats.base import Source
 from ecgz.pipeline.decode import Archive
 
@@ -18,8 +17,8 @@ def source_sides(source: Source) -> list[Side]:
         return [Side.of(source)]
 
     def with_padding(chunk: Chunk) -> Chunk:
-        if chunk.fills_gaps:
-            load_format(source.format_name).complete(source.info, source.layout or b"", chunk)
+        if chunk.fills_gaps and source.restorer:
+            source.restorer.add_values(chunk)
         return chunk
 
     def side(record: int) -> Side:

@@ -1,59 +1,104 @@
-"""The file formats. Each is a `Format`, which declares its endings, signature and abilities."""
+"""The file formats. Each is a row of the table here, which names the classes that do its work."""
 
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Callable
+from dataclasses import dataclass
 from importlib import import_module
+from pathlib import Path
+from typing import Any
 
-from ecgz.formats.base import Format
-
-# Each format's module and class. A file stores a format as its position here, so add to the end.
-_CLASSES = {
-    "wfdb": "wfdb.WfdbFormat",
-    "csv": "csv.CsvFormat",
-    "edf": "edf.EdfFormat",
-    "npy": "npy.NpyFormat",
-    "opaque": "opaque.OpaqueFormat",
-    "muse": "hospital.XmlFormat",
-    "dicom": "hospital.DicomFormat",
-    "ishne": "hospital.IshneFormat",
-    "aecg": "hospital.XmlFormat",
-    "cardiosoft": "hospital.XmlFormat",
-}
-FORMAT_NAMES = tuple(_CLASSES)
+from ecgz.core.record import RecordInfo
+from ecgz.formats import signatures
+from ecgz.formats.base import Exporter, ReadOptions, Restorer, Source
 
 
-@cache
-def load_format(name: str) -> Format:
-    """Imports a format only when it is used, since start-up time counts."""
-    module, _, declared = _CLASSES[name].rpartition(".")
-    return getattr(import_module(f"{__name__}.{module}"), declared)(name)
+@dataclass(frozen=True)
+class FormatSpec:
+    """What it takes to find a format's files. The rest is imported when it is used, since start-up
+    time counts.
+    """
+
+    name: str
+    # The format's `Source`, `Restorer` and any `Exporter`, each as "module.Name".
+    source_at: str
+    restorer_at: str
+    exporter_at: str | None = None
+    # A file with one of these endings is taken to be in this format. The first is for new files.
+    endings: tuple[str, ...] = ()
+    # Endings that other kinds of file have too. They name the format only in `decode -o FILE`.
+    ambiguous_endings: tuple[str, ...] = ()
+    # The usual ending of a file that starts with these bytes, if it has the format's signature.
+    recognise: Callable[[bytes], str | None] = lambda start: None
+    # Whether `decode -o NEW-NAME` restores the source under that name rather than convert it.
+    restores_under_any_name: bool = True
+
+    def open(self, path: Path, options: ReadOptions) -> Source:
+        return _imported(self.source_at)(path, options)
+
+    def restorer(self, info: RecordInfo, layout: bytes) -> Restorer:
+        return _imported(self.restorer_at)(info, layout)
+
+    @property
+    def exporter(self) -> Exporter | None:
+        """None where a file cannot be made from samples alone."""
+        return _imported(self.exporter_at) if self.exporter_at else None
 
 
-def each_format() -> Iterator[Format]:
-    """In order. A caller that stops early spares the import of the rest."""
-    return map(load_format, FORMAT_NAMES)
+def _imported(place: str) -> Any:
+    module, _, name = place.rpartition(".")
+    return getattr(import_module(f"{__name__}.{module}"), name)
 
 
-def export_names() -> list[str]:
-    """What `decode --format` takes."""
-    return [each.name for each in each_format() if each.EXPORTS]
+_HOSPITAL = "hospital.source.HospitalSource", "hospital.restorer.HospitalRestorer"
+
+WFDB = FormatSpec(
+    "wfdb",
+    *("wfdb.source.WfdbSource", "wfdb.restorer.WfdbRestorer", "wfdb.exporter.EXPORTER"),
+    endings=(".hea",),
+    ambiguous_endings=(".dat",),
+    restores_under_any_name=False,
+)
+# Text has no signature, so any file that has none is tried as a table.
+TABLE = FormatSpec(
+    "csv",
+    *("csv.source.CsvSource", "csv.restorer.TableRestorer", "csv.exporter.EXPORTER"),
+    endings=(".csv", ".tsv", ".txt"),
+    restores_under_any_name=False,
+)
+ARRAY = FormatSpec(
+    "npy",
+    *("npy.file.open_file", "npy.restorer.ArrayRestorer", "npy.exporter.EXPORTER"),
+    endings=(".npy",),
+    recognise=signatures.npy,
+)
+# It keeps a file that is no recording, as plain bytes.
+OPAQUE = FormatSpec("opaque", "opaque.OpaqueSource", "opaque.OpaqueRestorer")
+
+# A .ecgz file stores its source's format as a position here, so add to the end.
+FORMATS = (
+    WFDB,
+    TABLE,
+    FormatSpec(
+        "edf",
+        *("edf.source.EdfSource", "edf.restorer.EdfRestorer", "edf.exporter.EXPORTER"),
+        endings=(".edf", ".bdf"),
+        recognise=signatures.edf,
+    ),
+    ARRAY,
+    OPAQUE,
+    FormatSpec("muse", *_HOSPITAL, endings=(".xml",), recognise=signatures.hospital("muse")),
+    FormatSpec("dicom", *_HOSPITAL, endings=(".dcm",), recognise=signatures.hospital("dicom")),
+    FormatSpec(
+        "ishne", *_HOSPITAL, ambiguous_endings=(".ecg",), recognise=signatures.hospital("ishne")
+    ),
+    FormatSpec("aecg", *_HOSPITAL, endings=(".xml",), recognise=signatures.hospital("aecg")),
+    FormatSpec(
+        "cardiosoft", *_HOSPITAL, endings=(".xml",), recognise=signatures.hospital("cardiosoft")
+    ),
+)
+FORMAT_NAMES = tuple(each.name for each in FORMATS)
+# What `decode --format` takes.
+EXPORT_NAMES = tuple(each.name for each in FORMATS if each.exporter_at)
 
 
-def general_format() -> Format:
-    """What a record is converted to when its own format cannot hold the result."""
-    return next(each for each in each_format() if each.EXPORTS and each.MARKS_MISSING)
-
-
-def array_format() -> Format:
-    """What carries arrays in and out of the Python API."""
-    return next(each for each in each_format() if each.HOLDS_ARRAY)
-
-
-def fallback_format() -> Format:
-    """What keeps a file that is no recording."""
-    return next(each for each in each_format() if each.HOLDS_ANYTHING)
-
-
-def text_format() -> Format:
-    """What live rows are read as, and any file that has no signature."""
-    return next(each for each in each_format() if each.IS_TEXT)
+def format_named(name: str) -> FormatSpec:
+    return FORMATS[FORMAT_NAMES.index(name)]

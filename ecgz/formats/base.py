@@ -1,16 +1,15 @@
-"""What a file format provides: files to chunks, and chunks back to files."""
+"""What a file format provides: a `Source`, a `Restorer`, and perhaps an `Exporter`."""
 
-import os
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from io import BufferedIOBase
+from enum import Flag, auto
+from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar, Protocol, Self
+from typing import Any, Protocol, Self, runtime_checkable
 
 from ecgz.core import limits
-from ecgz.core.arrays import Doubles
 from ecgz.core.context import Context
 from ecgz.core.errors import OptionError
 from ecgz.core.excerpt import Excerpt
@@ -18,7 +17,7 @@ from ecgz.core.options import Option
 from ecgz.core.record import Channel, Chunk, Piece, RecordInfo, Samples
 from ecgz.core.selection import split_list
 
-# How much of a file's start `Format.recognise` is shown.
+# How much of a file's start `FormatSpec.recognise` is shown.
 SIGNATURE_BYTES = 4096
 
 READ_OPTIONS = (
@@ -103,9 +102,6 @@ class Source(ABC):
     # record's frames count from 0.
     records: int = 1
     record_frames: int | None = None
-    is_one_chunk: bool = False  # True only where that is known without reading on
-    # Opens the same record with other options, where that can be done.
-    reopen: Callable[[ReadOptions], "Source"] | None = None
 
     @abstractmethod
     def chunks(self) -> Iterator[Chunk]:
@@ -114,11 +110,6 @@ class Source(ABC):
     def chunks_of(self, record: int) -> Iterator[Chunk]:
         """Those of one record of a stack."""
         return self.chunks()
-
-    def first_bytes(self, count: int) -> bytes:
-        """The start of its samples as they are stored, or of the file that holds most of them."""
-        with max(self.paths, key=os.path.getsize).open("rb") as file:
-            return file.read(count)
 
     def own_part(self, excerpt: Excerpt, exact: bool) -> "Source | None":
         """A part that has a layout of its own, if the format can make one."""
@@ -130,16 +121,21 @@ class Source(ABC):
         filters = (each.prefiltering for each in self.info.context.acquisitions)
         return any(map(has_lossy_mark, (*self.info.comments, *filters)))
 
+    @cached_property
+    def restorer(self) -> "Restorer | None":
+        from ecgz.formats import format_named
+
+        if self.layout is None:
+            return None
+        return format_named(self.format_name).restorer(self.info, self.layout)
+
     def read_context(self) -> Context:
         """What a part of it must carry beside its samples. This may read the whole source."""
-        from ecgz.formats import load_format
 
         def chunks() -> Iterator[Chunk]:
             yield from self.chunks()
 
-        if self.layout is None:
-            return self.info.context
-        return load_format(self.format_name).read_context(self.info, self.layout, chunks())
+        return self.restorer.read_context(chunks()) if self.restorer else self.info.context
 
 
 class Outputs(Protocol):
@@ -152,170 +148,102 @@ class Outputs(Protocol):
         """The named file's temporary path, for writers that seek."""
 
 
-class Format(ABC):
-    """A file format: what it declares of itself, and how to read and write it.
-
-    Every format's class is imported to find the records in a folder, so its module stays light
-    and imports its reader and writers when they are called.
+class Restorer(ABC):
+    """Writes a source's own files again. It is made once for a .ecgz file, from its layout.
 
     Layouts and literals come from a file that anyone may have written, and are checked like any
-    input. `note` is None for exact samples; otherwise it is one line that says how they changed,
-    for the format to keep as a comment.
+    input.
     """
 
-    # A file with one of these endings is taken to be in this format. The first is for new files.
-    ENDINGS: ClassVar[tuple[str, ...]] = ()
-    # The endings of a record's other files. They name the format in `decode -o FILE`.
-    COMPANION_ENDINGS: ClassVar[tuple[str, ...]] = ()
-    # Usual endings that other kinds of file have too, so that only a file's content claims it.
-    SHARED_ENDINGS: ClassVar[tuple[str, ...]] = ()
-    # Whether it is plain text. Text has no signature, so it is what any unknown file is tried as,
-    # and many files with its endings hold no recording. It may go to a terminal.
-    IS_TEXT: ClassVar[bool] = False
-    # Whether a lossless chunk may hold its own bytes, compressed, in place of samples.
-    STORES_VERBATIM: ClassVar[bool] = False
-    # Whether `export` can write any record in it, and whether it can then mark a missing sample.
-    EXPORTS: ClassVar[bool] = False
-    MARKS_MISSING: ClassVar[bool] = False
-    # What else `export` has a place for: channels of different rates; the start time and the
-    # prefiltering text; annotations and pauses. Its callers warn of whatever it cannot keep.
-    MIXES_RATES: ClassVar[bool] = False
-    KEEPS_DESCRIPTION: ClassVar[bool] = False
-    KEEPS_EVENTS: ClassVar[bool] = False
-    # Whether its file is a NumPy array, which the Python API then returns as it was.
-    HOLDS_ARRAY: ClassVar[bool] = False
-    # Whether it keeps any file as plain bytes, with no channels.
-    HOLDS_ANYTHING: ClassVar[bool] = False
-    # Whether its files may not state their rate, which `--fs` then gives.
-    NEEDS_RATE: ClassVar[bool] = False
-    # Whether `decode -o NEW-NAME` restores the source under that name rather than convert it.
-    RESTORES_UNDER_ANY_NAME: ClassVar[bool] = False
-
-    def __init__(self, name: str) -> None:
-        self.name = name
-
-    def recognise(self, start: bytes) -> str | None:
-        """The usual ending of a file that starts with these bytes, if it has our signature."""
-        return None
-
-    def is_unmistakable(self, start: bytes) -> bool:
-        """Whether no table could start with these bytes, so that a table's ending is overruled."""
-        return False
-
-    def main_file(self, path: Path) -> Path | None:
-        """The file that names a record, given another of its files or its name with no ending."""
-        return None
-
-    def inner_records(self, path: Path) -> list[str]:
-        """The names beside `path` that look like records, but are parts of this one."""
-        return []
-
-    def record_name(self, path: Path) -> str:
-        """What the record's .ecgz file is named after."""
-        return path.name
+    info: RecordInfo
+    file_names: list[str]  # the one that names the record first
 
     @abstractmethod
-    def open_source(self, path: Path, options: ReadOptions) -> Source: ...
+    def __init__(self, info: RecordInfo, layout: bytes) -> None: ...
 
     @abstractmethod
-    def file_names(self, info: RecordInfo, layout: bytes) -> list[str]:
-        """The files that `restore` writes, the one that names the record first."""
-
-    @abstractmethod
-    def rebuild(self, info: RecordInfo, layout: bytes, chunk: Chunk) -> list[Piece]:
+    def rebuild(self, chunk: Chunk) -> list[Piece]:
         """An exact chunk's pieces, from its samples and literals alone."""
 
-    def restore(
-        self,
-        info: RecordInfo,
-        layout: bytes,
-        chunks: Iterable[Chunk],
-        outputs: Outputs,
-        note: str | None,
-    ) -> None:
-        """Writes the source's files from all its chunks. Exact chunks come with their pieces."""
+    def restore(self, chunks: Iterable[Chunk], outputs: Outputs, note: str | None) -> None:
+        """Writes the files from all the chunks. Exact chunks come with their pieces.
+
+        `note` is None for exact samples. Otherwise it is one line that says how they changed, for
+        the format to keep as a comment.
+        """
         for chunk in chunks:
-            for piece in chunk.pieces or self.rebuild(info, layout, chunk):
+            for piece in chunk.pieces or self.rebuild(chunk):
                 outputs.append(*piece)
 
-    def reading_for(self, info: RecordInfo, layout: bytes, options: ReadOptions) -> ReadOptions:
-        """The options with which the restored files read as they did when they were encoded."""
-        return replace(options, fs=info.fs)
-
-    def described_as(self, read: Channel, stored: Channel) -> Channel:
-        """A channel of the restored files, with whatever only the user had said of it."""
-        return replace(read, units=read.units or stored.units)
-
-    def open_live(self, stream: BufferedIOBase, options: ReadOptions) -> Source:
-        """With IS_TEXT: rows as they arrive, in chunks that come as soon as they are full."""
-        raise NotImplementedError
-
-    def verbatim_of(self, layout: bytes, chunk: Chunk) -> bytes | None:
-        """With STORES_VERBATIM: the bytes of an exact chunk's values, if they are worth trying."""
-        return chunk.pieces[-1].data
-
-    def from_verbatim(self, info: RecordInfo, layout: bytes, chunk: Chunk) -> Chunk:
-        """With STORES_VERBATIM: fills in the samples and pieces of a chunk with those literals."""
-        raise NotImplementedError
-
-    def read_context(self, info: RecordInfo, layout: bytes, chunks: Iterable[Chunk]) -> Context:
-        """What its files say beside the samples, for a cut or a conversion to keep.
+    def read_context(self, chunks: Iterable[Chunk]) -> Context:
+        """What the files say beside the samples, for a cut or a conversion to keep.
 
         `chunks` have literals but may lack samples. They are read only if this iterates over them.
         """
         return Context()
 
-    def written_values(self, info: RecordInfo, layout: bytes, chunk: Chunk) -> list[Doubles | None]:
-        """`Chunk.values` for a decoded chunk, if the format's numbers may lie between steps."""
-        return []
+    def add_values(self, chunk: Chunk) -> None:  # noqa: B027 - most formats have nothing to add
+        """Gives a decoded chunk whatever its literals say of its values."""
 
-    def complete(self, info: RecordInfo, layout: bytes, chunk: Chunk) -> None:
-        """Adds to a decoded chunk whatever its literals say of its values."""
-        chunk.values = self.written_values(info, layout, chunk)
+    def reading_for(self, options: ReadOptions) -> ReadOptions:
+        """The options with which the restored files read as they did when they were encoded."""
+        return replace(options, fs=self.info.fs)
 
-    def usable_name(self, file_name: str) -> str:
-        """With EXPORTS: this name, or a like one if the format's readers would refuse it."""
-        return file_name
+    def described_as(self, read: Channel, stored: Channel) -> Channel:
+        """A channel of the restored files, with whatever only the user had said of it."""
+        return replace(read, units=read.units or stored.units)
 
-    def export_ending(self, info: RecordInfo) -> str:
-        """With EXPORTS: the ending that suits this record."""
-        return self.ENDINGS[0]
 
-    def export_names(self, file_name: str) -> list[str]:
-        """With EXPORTS: the files that `export` writes for this name, the main one first."""
-        return [file_name]
+@runtime_checkable
+class VerbatimRestorer(Protocol):
+    """One whose exact chunks may hold their own bytes, compressed, in place of samples."""
 
-    def export(
-        self,
-        info: RecordInfo,
-        chunks: Iterable[Chunk],
-        outputs: Outputs,
-        file_name: str,
-        note: str | None,
-    ) -> list[str]:
-        """With EXPORTS: writes any record's samples as new files, and returns any warnings.
+    def verbatim_of(self, chunk: Chunk) -> bytes | None:
+        """The bytes of an exact chunk's values, if they can be stored so."""
 
-        The chunks are consecutive, but the first need not start at frame 0. `info` comes with
-        its context, whose times count from the first chunk. Without MIXES_RATES, every channel has
-        one sample a frame.
-        """
-        raise NotImplementedError
+    def from_verbatim(self, chunk: Chunk) -> Chunk:
+        """Fills in the samples and pieces of a chunk that has those bytes as its literals."""
+
+
+@runtime_checkable
+class StackRestorer(Protocol):
+    """One whose file can hold a stack of records."""
+
+    @property
+    def total_frames(self) -> int:
+        """Of all the records together."""
 
     def export_stack(
-        self,
-        layout: bytes,
-        excerpt: Excerpt,
-        chunks: Iterable[Chunk],
-        outputs: Outputs,
-        file_name: str,
-        with_gaps: bool,
+        self, excerpt: Excerpt, chunks: Iterable[Chunk], outputs: Outputs, name: str, gaps: bool
     ) -> list[str]:
-        """With HOLDS_ARRAY: writes that excerpt of each record, from all the chunks of a stack."""
-        raise NotImplementedError
+        """Writes that excerpt of each record, from all the chunks, and returns any warnings."""
 
-    def stack_frames(self, layout: bytes) -> int:
-        """With HOLDS_ARRAY: the frames of all of a stack's records together."""
-        raise NotImplementedError
+
+class Keeps(Flag):
+    """What an exported file has a place for. The pipeline warns of whatever else a record has."""
+
+    GAPS = auto()  # a mark for a missing sample
+    SCALE = auto()  # physical values, or the gain and baseline that give them
+    RATES = auto()  # channels of different rates
+    DESCRIPTION = auto()  # the start time and the prefiltering text
+    EVENTS = auto()  # annotations and pauses
+
+
+@dataclass(frozen=True)
+class Exporter:
+    """Writes any record as new files of one format."""
+
+    # Takes the record, its chunks, the outputs, the file's name and a note as `restore` does, and
+    # returns any warnings. The chunks are consecutive, but the first need not start at frame 0.
+    # The record comes with its context, whose times count from the first chunk. Without
+    # `Keeps.RATES`, every channel has one sample a frame.
+    write: Callable[[RecordInfo, Iterable[Chunk], Outputs, str, str | None], list[str]]
+    keeps: Keeps
+    ending_for: Callable[[RecordInfo], str]
+    # The files that it writes for a name, the main one first.
+    file_names: Callable[[str], list[str]] = lambda name: [name]
+    # The name itself, or a like one if the format's readers would refuse it.
+    usable_name: Callable[[str], str] = lambda name: name
 
 
 def decoded(text: bytes) -> str:

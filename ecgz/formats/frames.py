@@ -1,7 +1,7 @@
 """Helpers for formats that store a frame's samples side by side."""
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -28,6 +28,40 @@ def deinterleave(table: np.ndarray, widths: Sequence[int]) -> list[Samples]:
         table[:, end - width : end].astype(np.int32, order="C").ravel()
         for end, width in zip(ends, widths, strict=True)
     ]
+
+
+class FrameQueue:
+    """Takes tables with a row for each frame, and gives the frames out in other lengths."""
+
+    def __init__(self) -> None:
+        self._tables: list[np.ndarray] = []
+        self._frames = 0
+
+    def __len__(self) -> int:
+        return self._frames
+
+    def add(self, table: np.ndarray) -> None:
+        self._tables.append(table)
+        self._frames += len(table)
+
+    def take(self, frames: int) -> np.ndarray:
+        """The first so many, or as many as there are."""
+        tables = self._tables
+        joined = tables[0] if len(tables) == 1 else np.concatenate(tables, dtype=tables[0].dtype)
+        self._tables = [joined[frames:]] if frames < len(joined) else []
+        self._frames = max(len(joined) - frames, 0)
+        return joined[:frames]
+
+
+def in_lengths(tables: Iterable[np.ndarray], frames: int) -> Iterator[np.ndarray]:
+    """The same frames in tables of this length, and then any that are left."""
+    waiting = FrameQueue()
+    for table in tables:
+        waiting.add(table)
+        while len(waiting) >= frames:
+            yield waiting.take(frames)
+    if len(waiting):
+        yield waiting.take(frames)
 
 
 def at_fastest_rate(columns: Sequence[np.ndarray], channels: Sequence[Channel]) -> np.ndarray:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ecgz.core.record import Chunk, Piece, RecordInfo
 from ecgz.core.wire import Reader, Writer
-from ecgz.formats.base import Format, ReadOptions, Source
+from ecgz.formats.base import ReadOptions, Restorer, Source
 
 # Longer chunks would compress hardly better, and take more memory.
 _CHUNK_BYTES = 1 << 24
@@ -16,7 +16,7 @@ _NOMINAL_RATE = 1.0
 class OpaqueSource(Source):
     format_name = "opaque"
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, options: ReadOptions) -> None:
         self._path = path
         self.paths, self.warnings = [path], []
         self.info = RecordInfo(path.stem, _NOMINAL_RATE, ())
@@ -31,15 +31,9 @@ class OpaqueSource(Source):
                     return
 
 
-class OpaqueFormat(Format):
-    HOLDS_ANYTHING = True
-    RESTORES_UNDER_ANY_NAME = True
+class OpaqueRestorer(Restorer):
+    def __init__(self, info: RecordInfo, layout: bytes) -> None:
+        self.info, self.file_names = info, [Reader(layout).text()]
 
-    def open_source(self, path: Path, options: ReadOptions) -> Source:
-        return OpaqueSource(path)
-
-    def file_names(self, info: RecordInfo, layout: bytes) -> list[str]:
-        return [Reader(layout).text()]
-
-    def rebuild(self, info: RecordInfo, layout: bytes, chunk: Chunk) -> list[Piece]:
-        return [Piece(Reader(layout).text(), chunk.literals)]
+    def rebuild(self, chunk: Chunk) -> list[Piece]:
+        return [Piece(self.file_names[0], chunk.literals)]

@@ -12,7 +12,7 @@ import numpy as np
 
 from ecgz.core.errors import InputError
 from ecgz.core.record import HIGHEST, MISSING, Channel, Chunk, RecordInfo, Samples
-from ecgz.formats.frames import interleave
+from ecgz.formats.frames import FrameQueue, interleave
 from ecgz.formats.rounding import Rounding, is_noise, largest, same_scale
 
 # A record of up to this many bytes is set aside in memory, and a longer one in a temporary file.
@@ -28,7 +28,7 @@ _WHOLE = 1e-9
 _SMALLEST_PEAK = 1e-80
 
 
-class Survey:
+class ChannelRange:
     """What one channel's values are like, over the whole record."""
 
     def __init__(self, channel: Channel) -> None:
@@ -119,7 +119,7 @@ class Spool:
         if not info.channels:
             raise InputError("the record has no signals to convert")
         self.frames = 0
-        self.surveys = [Survey(channel) for channel in info.channels]
+        self.channel_ranges = [ChannelRange(channel) for channel in info.channels]
         self.rounding = Rounding(info.channels)  # complete once the tables have been read
         self._chunks, self._count = chunks, 0
 
@@ -135,8 +135,8 @@ class Spool:
         return self
 
     def _add(self, chunk: Chunk) -> None:
-        for row, survey in enumerate(self.surveys):
-            survey.add(chunk, row)
+        for row, channel_range in enumerate(self.channel_ranges):
+            channel_range.add(chunk, row)
         # The file has no name and only this object reads it, so pickling is safe.
         pickle.dump(chunk, self._file, pickle.HIGHEST_PROTOCOL)
         self.frames += chunk.frames
@@ -156,18 +156,15 @@ class Spool:
         """
         lengths = iter(runs)
         left = next(lengths, self.frames)
-        waiting: Samples | None = None
+        waiting = FrameQueue()
         self._file.seek(0)
         for _ in range(self._count):
             chunk = pickle.load(self._file)
             rows = [self.rounding.on_scale(chunk, *each, clip) for each in enumerate(scales)]
-            table = interleave(rows, chunk.frames)
-            if waiting is not None and len(waiting):
-                table = np.concatenate([waiting, table])
-            while count := left if len(table) >= left else len(table) // multiple * multiple:
-                yield table[:count]
-                table, left = table[count:], left - count or next(lengths, 0)
-            waiting = table
+            waiting.add(interleave(rows, chunk.frames))
+            while count := left if len(waiting) >= left else len(waiting) // multiple * multiple:
+                yield waiting.take(count)
+                left = left - count or next(lengths, 0)
 
     def __exit__(
         self, kind: type[BaseException] | None, error: object, trace: TracebackType | None

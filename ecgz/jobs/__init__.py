@@ -1,1 +1,1 @@
-"""The commands' work: find the inputs, name the outputs, and write them safely on workers."""
+"""The commands' work. `run.Run` is the one route: inputs, to a plan, to workers, to a sink."""

@@ -1,15 +1,12 @@
-"""The jobs of `test`."""
+"""The operation of `test`."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
 from ecgz.core.names import check_stored_name
 from ecgz.core.record import Piece
-from ecgz.jobs.batch import Batch
-from ecgz.jobs.inputs import opened
+from ecgz.jobs.inputs import Codebooks
+from ecgz.jobs.operation import Operation, Task
 from ecgz.jobs.outcome import Outcome
-from ecgz.jobs.workers import Workers
 from ecgz.pipeline.decode import Archive
 
 
@@ -23,15 +20,13 @@ def check_archive(archive: Archive) -> None:
 
 
 @dataclass(frozen=True)
-class CheckJob:
-    source: Path
-    codebooks: tuple[Path, ...] = ()
+class Check(Operation):
+    OF_ARCHIVES = True
 
-    def run(self, threads: int) -> Outcome:
-        with opened(self.source, self.codebooks, threads) as archive:
+    codebooks: Codebooks = ()
+
+    def perform(self, task: Task, threads: int) -> Outcome:
+        with task.step.input.archive(self.codebooks) as archive:
+            archive.use_threads(threads)
             check_archive(archive)
-        return Outcome(self.source, consumed=[self.source], bytes_in=self.source.stat().st_size)
-
-
-def check_batch(batch: Batch, codebooks: tuple[Path, ...], workers: Workers) -> Iterator[Outcome]:
-    return batch.run(workers, batch.found, lambda item: CheckJob(Path(item.path), codebooks))
+        return Outcome(task.source)

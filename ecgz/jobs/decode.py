@@ -1,28 +1,162 @@
-"""The jobs of `decode`."""
+"""The operation of `decode`."""
 
+import os
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import BinaryIO, Self
+from typing import NamedTuple
 
-from ecgz.core.errors import (
-    DamagedError,
-    OutputError,
-)
-from ecgz.formats.base import Outputs
-from ecgz.formats.find import SUFFIX
-from ecgz.jobs.existing import Existing
-from ecgz.jobs.inputs import opened
-from ecgz.jobs.naming import DecodeSettings
-from ecgz.jobs.outcome import Outcome, Policy
-from ecgz.jobs.outputs import (
-    FolderOutputs,
-    OutputExistsError,
-    check_absent,
-)
-from ecgz.jobs.salvage import salvage
-from ecgz.jobs.streams import StreamOutputs, check_no_terminal
+from ecgz.core.errors import DamagedError, OutputError
+from ecgz.core.selection import Selection
+from ecgz.formats import ARRAY, WFDB, FormatSpec, format_named
+from ecgz.formats.base import Keeps, Outputs
+from ecgz.formats.find import format_by_ending
+from ecgz.jobs.existing import Finding, OutputExistsError
+from ecgz.jobs.inputs import Codebooks
+from ecgz.jobs.operation import Operation, Task
+from ecgz.jobs.outcome import Outcome
+from ecgz.jobs.plan import Folder, Step
+from ecgz.jobs.sinks import Sink
 from ecgz.pipeline.decode import Archive
+
+
+class Destination(NamedTuple):
+    """What decoding one record writes."""
+
+    convert_to: FormatSpec | None  # None to restore the source's own files
+    names: list[str]  # the main file first
+
+
+@dataclass(frozen=True)
+class Decode(Operation):
+    OF_ARCHIVES = True
+
+    format_name: str | None = None  # None for the source's own files
+    selection: Selection = field(default_factory=Selection)
+    codebooks: Codebooks = ()
+    salvage: bool = False
+    in_memory: bool = False  # the caller gets an array, and so asked only for samples
+
+    def output_names(self, step: Step, sink: Sink) -> list[str]:
+        with step.input.archive(self.codebooks) as archive:
+            return self._destination(archive, step.input.name, sink.file_name).names
+
+    def _destination(self, archive: Archive, stem: str, file_name: str | None) -> Destination:
+        """The source's own files, unless another format or only a part is asked for."""
+        own = archive.file_names() if self.selection.is_whole else []
+        if own and self.format_name is None and (archive.format is ARRAY or not self.in_memory):
+            if file_name is None or file_name == own[0]:
+                return Destination(None, own)
+            same_ending = Path(own[0]).suffix.lower() == Path(file_name).suffix.lower()
+            if same_ending and archive.format.restores_under_any_name:
+                return Destination(None, [file_name, *own[1:]])
+        return self._conversion(archive, stem, file_name)
+
+    def _conversion(
+        self, archive: Archive, stem: str, file_name: str | None, with_gaps: bool = False
+    ) -> Destination:
+        """To the format that the user named, or else to the source's if that will do."""
+        own = archive.format.exporter
+        if self.format_name or self.in_memory:
+            chosen = format_named(self.format_name or ARRAY.name)
+        elif named := format_by_ending(file_name or "", for_output=True):
+            chosen = named
+        else:
+            chosen = archive.format if own and (Keeps.GAPS in own.keeps or not with_gaps) else WFDB
+        if (exporter := chosen.exporter) is None:
+            raise OutputError(
+                f"ecgz writes a {Path(file_name or '').suffix} file only to restore a whole one;"
+                " convert to .hea, .edf, .csv or .npy"
+            )
+        if format_by_ending(stem) or Path(stem).suffix.lower() in archive.format.ambiguous_endings:
+            stem = Path(stem).stem
+        name = file_name or stem + exporter.ending_for(archive.info)
+        # A stored part that is decoded with no flags keeps the names that it has always had.
+        if file_name or self.format_name or archive.file_names():
+            name = exporter.usable_name(name)
+        return Destination(chosen, exporter.file_names(name))
+
+    def perform(self, task: Task, threads: int) -> Outcome:
+        step = task.step
+        with step.input.archive(self.codebooks) as archive:
+            archive.use_threads(threads)
+            if not step.shared:
+                return self._recover(task, archive)
+            try:
+                # Only the commit shows whether a shared file is the same for both records.
+                return self._recover(task, archive).committed()
+            except OutputExistsError:
+                below = os.path.join(step.below, step.input.name)
+            apart = Step(step.input, step.action, Folder("", "", below))
+            outcome = self._recover(task._replace(step=apart), archive)
+        folder = outcome.written[0].parent if outcome.written else below
+        outcome.warnings.append(
+            f"another record has a different {min(step.shared)}, so this one is in {folder}"
+        )
+        return outcome
+
+    def _recover(self, task: Task, archive: Archive) -> Outcome:
+        try:
+            return self._write(task, archive, is_damaged=False)
+        except DamagedError as error:
+            if not self.salvage:
+                raise DamagedError(f"{error}; `decode --salvage` recovers what is intact") from None
+        return self._write(task, archive, is_damaged=True)
+
+    def _write(self, task: Task, archive: Archive, is_damaged: bool) -> Outcome:
+        step, sink, files = task.step, task.sink, task.step.input.files
+        if is_damaged:
+            destination = self._conversion(archive, step.input.name, sink.file_name, with_gaps=True)
+        else:
+            destination = self._destination(archive, step.input.name, sink.file_name)
+        outputs = sink.outputs(step.below, destination.names[0], files, step.shared or ())
+        with outputs.uncommitted():
+            warnings = self._decode(archive, destination, outputs, sink, is_damaged)
+            if task.policy.keep_times:
+                # A file that holds no times, or is converted, passes its own on, as gzip's does.
+                times = dict(archive.header.extras.times)
+                own = files[0].stat().st_mtime_ns if files else time.time_ns()
+                latest = max(times.values(), default=own)
+                outputs.times = {name: times.get(name, latest) for name in outputs.names}
+            # Only decoding tells what a file should hold, so a record that is done is decoded too.
+            differs = ["is not what it decodes to"]
+            findings = (Finding(*each, differs) for each in outputs.existing())
+            decision = task.policy.decide(findings, "decoded")
+            sizes = sum(path.stat().st_size for path in files), outputs.size
+        if decision.is_done:
+            outputs.discard()
+            return Outcome(task.source, warnings=list(decision.warnings), skipped=True)
+        outputs.may_overwrite = decision.may_overwrite
+        outcome = Outcome(task.source, outputs.written, [], *sizes, [*warnings, *decision.warnings])
+        return replace(outcome, incomplete=is_damaged, uncommitted=outputs)
+
+    def _decode(
+        self,
+        archive: Archive,
+        destination: Destination,
+        outputs: Outputs,
+        sink: Sink,
+        is_damaged: bool,
+    ) -> list[str]:
+        """Returns the warnings."""
+        target, name = destination.convert_to, destination.names[0]
+        attachments = None if sink.holds_one else outputs
+        if target is None:
+            archive.restore(_Renamed(outputs, archive.file_names()[0], name), attachments)
+            return []
+        if is_damaged:
+            from ecgz.pipeline.salvage import salvage
+
+            return salvage(archive, target, self.selection, outputs, name, attachments)
+        warnings = archive.export(
+            target, self.selection, outputs, name, attachments, self.in_memory
+        )
+        if sink.file_name not in (None, *destination.names):
+            warnings.append(f"readers refuse the name {sink.file_name!r}, so it is {name}")
+        needless = target is archive.format and self.selection.is_whole and archive.file_names()
+        if needless and self.format_name is None:
+            warnings.append("converted to ecgz's own layout; -o FOLDER restores the source's")
+        return warnings
 
 
 class _Renamed:
@@ -36,138 +170,3 @@ class _Renamed:
 
     def path(self, name: str) -> Path:
         return self._outputs.path(self._names.get(name, name))
-
-
-def decode_to(
-    archive: Archive, settings: DecodeSettings, stem: str, outputs: Outputs, attached: bool
-) -> list[str]:
-    """Returns the warnings. `attached` says whether attached files are written too."""
-    convert_to, names = settings.destination(archive, stem)
-    attachments = outputs if attached else None
-    if convert_to is None:
-        archive.restore(_Renamed(outputs, archive.file_names()[0], names[0]), attachments)
-        return []
-    selection = settings.selection
-    warnings = archive.export(
-        convert_to, selection, outputs, names[0], attachments, settings.in_memory
-    )
-    if settings.file_name and convert_to.usable_name(settings.file_name) != settings.file_name:
-        warnings.append(f"readers refuse the name {settings.file_name!r}, so it is {names[0]}")
-    needless = convert_to is archive.format and selection.is_whole and archive.file_names()
-    if needless and settings.format_name is None:
-        warnings.append("converted to ecgz's own layout; -o FOLDER restores the source's")
-    return warnings
-
-
-def decode_to_stream(archive: Archive, settings: DecodeSettings, stream: BinaryIO) -> list[str]:
-    convert_to, names = settings.destination(archive, "stdout")
-    if len(names) > 1:
-        raise OutputError("a WFDB record is several files; use -o FOLDER, or --format csv")
-    if not (convert_to or archive.format).IS_TEXT:
-        check_no_terminal(stream)
-    with StreamOutputs(stream) as outputs:
-        return decode_to(archive, settings, "stdout", outputs, attached=False)
-
-
-@dataclass(frozen=True)
-class DecodeJob:
-    source: Path
-    folder: Path
-    settings: DecodeSettings
-    policy: Policy
-    shared: frozenset[str] = frozenset()  # files that an earlier job of the run has written
-    in_batch: bool = False
-    is_stream: bool = False  # then `source` is only a name, and no file
-
-    @property
-    def stem(self) -> str:
-        return self.source.name.removesuffix(SUFFIX)
-
-    @classmethod
-    def for_stream(
-        cls, archive: Archive, output: str, settings: DecodeSettings, policy: Policy
-    ) -> Self:
-        """For an archive that has no file name of its own."""
-        folder, settings = settings.aimed_at(output)
-        job = cls(
-            Path(Path(archive.info.name).name + SUFFIX), folder, settings, policy, is_stream=True
-        )
-        check_absent(
-            folder / settings.destination(archive, job.stem).names[0],
-            policy.force or policy.skip_existing,
-        )
-        return job
-
-    def run(self, threads: int) -> Outcome:
-        with opened(self.source, self.settings.codebooks, threads) as archive:
-            try:
-                outcome = self.recover(archive)
-                # Only the commit shows whether a shared file is the same for both records.
-                return outcome.committed() if self.shared else outcome
-            except OutputExistsError:
-                if not self.shared:
-                    raise
-            apart = replace(
-                self, folder=self.folder / self.stem, shared=frozenset(), in_batch=False
-            )
-            outcome = apart.recover(archive)
-        outcome.warnings.append(
-            f"another record has a different {min(self.shared)}, so this one is in {apart.folder}"
-        )
-        return outcome
-
-    def recover(self, archive: Archive) -> Outcome:
-        try:
-            return self._write(archive)
-        except DamagedError as error:
-            if not self.settings.salvage:
-                raise DamagedError(f"{error}; `decode --salvage` recovers what is intact") from None
-        return self._salvage(archive)
-
-    def _outputs(self, main: str) -> FolderOutputs:
-        force, inputs = self.policy.force, [] if self.is_stream else [self.source]
-        return FolderOutputs(self.folder, main, force, inputs, self.shared, in_batch=self.in_batch)
-
-    def _write(self, archive: Archive) -> Outcome:
-        settings = self.settings
-        main = settings.destination(archive, self.stem).names[0]
-        with self._outputs(main).uncommitted() as outputs:
-            warnings = decode_to(archive, settings, self.stem, outputs, not settings.file_name)
-            return self._outcome(archive, outputs, warnings)
-
-    def _salvage(self, archive: Archive) -> Outcome:
-        target, names = self.settings.conversion(archive, self.stem, with_gaps=True)
-        with self._outputs(names[0]).uncommitted() as outputs:
-            warnings = salvage(archive, self.settings, target, names[0], outputs)
-            return replace(self._outcome(archive, outputs, warnings), incomplete=True)
-
-    def _outcome(self, archive: Archive, outputs: FolderOutputs, warnings: list[str]) -> Outcome:
-        stored = None if self.is_stream else self.source.stat()
-        if self.policy.keep_times:
-            # A file that holds no times, or is converted, passes its own on, as gzip's does.
-            times = dict(archive.header.extras.times)
-            latest = max(times.values(), default=stored.st_mtime_ns if stored else time.time_ns())
-            outputs.times = {name: times.get(name, latest) for name in outputs.names}
-        size = stored.st_size if stored else 0
-        outcome = Outcome(self.source, outputs.written, [self.source], size, outputs.size, warnings)
-        outcome.uncommitted = outputs
-        return self._resumed(outcome, outputs) if self.policy.skip_existing else outcome
-
-    def _resumed(self, outcome: Outcome, outputs: FolderOutputs) -> Outcome:
-        """Only decoding tells what a file should hold, so a record that is done is decoded too."""
-        by_state: dict[Existing, list[Path]] = {}
-        for path, state in outputs.existing().items():
-            by_state.setdefault(state, []).append(path)
-        if Existing.ABSENT in by_state or Existing.CUT_SHORT in by_state:
-            # Nothing that differs is overwritten, since it may be somebody's work.
-            if Existing.DIFFERENT not in by_state:
-                outputs.allow_overwriting()
-                for path in by_state.get(Existing.CUT_SHORT, ()):
-                    outcome.warnings.append(f"{path} was cut short, so it is decoded again")
-            return outcome
-        outputs.discard()
-        warnings = [
-            f"skipped, but {path} is not what it decodes to; use -f to redo it"
-            for path in by_state.get(Existing.DIFFERENT, ())
-        ]
-        return Outcome(self.source, consumed=[self.source], warnings=warnings, skipped=True)

@@ -1,6 +1,6 @@
 """What `info` says of a .ecgz or codebook file."""
 
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -8,8 +8,11 @@ from ecgz.container.blocks import VERSION
 from ecgz.core.errors import CodebookError
 from ecgz.core.record import RecordInfo
 from ecgz.core.targets import Amount, Targets
+from ecgz.jobs.inputs import Codebooks
+from ecgz.jobs.operation import Operation, Task
+from ecgz.jobs.outcome import Outcome
 from ecgz.pipeline.decode import Archive
-from ecgz.pipeline.reached import with_microvolts
+from ecgz.pipeline.worst_errors import with_microvolts
 from ecgz.vq import codebook as codebooks
 from ecgz.vq.lookup import load_codebook
 
@@ -25,11 +28,24 @@ def size_measures(info: RecordInfo, frames: int, size: int) -> dict[str, Any]:
     }
 
 
-def describe_file(path: Path, places: tuple[Path, ...]) -> dict[str, Any]:
-    with path.open("rb") as file:
-        if file.read(len(codebooks.MAGIC)) != codebooks.MAGIC:
+@dataclass(frozen=True)
+class Describe(Operation):
+    OF_ARCHIVES = True
+
+    codebooks: Codebooks = ()
+
+    def perform(self, task: Task, threads: int) -> Outcome:
+        with task.step.input.on_disk() as located, located.path.open("rb") as file:
+            is_codebook = file.read(len(codebooks.MAGIC)) == codebooks.MAGIC
             file.seek(0)
-            return describe_archive(file, places, path.parent)
+            if is_codebook:
+                facts = _describe_codebook(located.path)
+            else:
+                facts = describe_archive(file, self.codebooks, task.source.parent)
+        return Outcome(task.source, results=[{"file": task.step.input.label, **facts}])
+
+
+def _describe_codebook(path: Path) -> dict[str, Any]:
     codebook = load_codebook(path)
     return {
         "codebook": codebook.id,

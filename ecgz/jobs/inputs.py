@@ -1,131 +1,156 @@
-"""Turns the paths that a user gives into the records or the .ecgz files that they hold."""
+"""What a run reads: a file, a stream or an array. Each opens as a source, or as a .ecgz file."""
 
-import os
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+import shutil
+import tempfile
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from dataclasses import dataclass
+from functools import cache, cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, BinaryIO
 
-from ecgz.core.errors import EcgzError, InputError, blaming
-from ecgz.formats.find import ARCHIVE, SUFFIX, Located, locate, records_among
-from ecgz.jobs.batch import Batch, Folder, Found
-from ecgz.jobs.outcome import Outcome
-from ecgz.jobs.staging import is_part
+from ecgz.core.errors import NotAWaveformError
+from ecgz.formats import OPAQUE
+from ecgz.formats.base import SIGNATURE_BYTES, ReadOptions, Source
+from ecgz.formats.find import ARCHIVE, Located, by_content
 from ecgz.pipeline.decode import Archive
 
-# Given a folder and its files' names, the format of each that is an input.
-Chooser = Callable[[str, list[str]], dict[str, str]]
+if TYPE_CHECKING:
+    from ecgz.formats.npy.channels import Description
+
+Codebooks = tuple[Path, ...]
+OpenSource = Callable[[ReadOptions], Source]
 
 
-def find_records(paths: Sequence[Path], output: Path | None = None) -> Batch:
-    """What is in the folder `output` is no input, even if that lies inside one of the paths."""
-    batch = _gather(paths, _records_and_archives, locate, "records", output)
-    batch.archives = [
-        each for each in batch.found if each.format_name == ARCHIVE and not each.named
-    ]
-    if batch.archives:
-        batch.found = [each for each in batch.found if each.format_name != ARCHIVE or each.named]
-    return batch
+class Input(ABC):
+    __slots__ = ()
+
+    label: str  # what messages call it
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """What its .ecgz file is named after."""
+
+    @property
+    def files(self) -> list[Path]:
+        """Where it lies on the disk. No output replaces one of these, or is more open than it."""
+        return []
+
+    def on_disk(self) -> AbstractContextManager[Located]:
+        """As a file that a format can read, and read again."""
+        raise NotImplementedError
+
+    def archive(self, codebooks: Codebooks = ()) -> AbstractContextManager[Archive]:
+        raise NotImplementedError
+
+    @contextmanager
+    def sources(self, codebooks: Codebooks = (), or_bytes: bool = False) -> Iterator[OpenSource]:
+        """Opens it once for each way of reading. With `or_bytes`, a file of numbers that are no
+        waveform is opened as plain bytes.
+        """
+        with ExitStack() as stack:
+            located = stack.enter_context(self.on_disk())
+
+            @cache
+            def open_source(reading: ReadOptions) -> Source:
+                if located.format_name == ARCHIVE:
+                    from ecgz.pipeline.reencoding import source_in
+
+                    archive = stack.enter_context(FileInput.at(located).archive(codebooks))
+                    return stack.enter_context(source_in(archive, located.path, reading))
+                try:
+                    return located.open(reading)
+                except NotAWaveformError as error:
+                    if not or_bytes:
+                        raise
+                    source = OPAQUE.open(located.path, reading)
+                    source.warnings.append(f"kept exactly, as plain bytes: {error}")
+                    return source
+
+            yield open_source
 
 
-def find_archives(paths: Sequence[Path], output: Path | None = None) -> Batch:
-    return _gather(
-        paths, _archives_among, lambda path: Located(path, ARCHIVE), f"{SUFFIX} files", output
-    )
+@dataclass(frozen=True, slots=True)
+class FileInput(Input):
+    """The only kind that can be sent to another process."""
+
+    label: str  # its path, as a string since a database can have a million of these
+    format_name: str = ARCHIVE
+
+    @classmethod
+    def at(cls, located: Located) -> "FileInput":
+        return cls(str(located.path), located.format_name)
+
+    @property
+    def located(self) -> Located:
+        return Located(Path(self.label), self.format_name)
+
+    @property
+    def name(self) -> str:
+        return self.located.name
+
+    @property
+    def files(self) -> list[Path]:
+        return [Path(self.label)]
+
+    def on_disk(self) -> AbstractContextManager[Located]:
+        return nullcontext(self.located)
+
+    @contextmanager
+    def archive(self, codebooks: Codebooks = ()) -> Iterator[Archive]:
+        path = Path(self.label)
+        with path.open("rb") as file:
+            yield Archive(file, codebooks, path.parent)
 
 
-@contextmanager
-def opened(path: Path, codebooks: tuple[Path, ...] = (), threads: int = 1) -> Iterator[Archive]:
-    with blaming(path), path.open("rb") as file:
-        yield Archive(file, codebooks, path.parent, threads)
+class StreamInput(Input):
+    """One file's bytes, which can be read once. Its codebook may lie in the folder `beside`."""
+
+    def __init__(self, stream: BinaryIO, label: str, beside: Path | None = None) -> None:
+        self._stream, self.label, self._beside = stream, label, beside
+        self._archive: Archive | None = None
+
+    @cached_property
+    def _start(self) -> bytes:
+        return self._stream.read(SIGNATURE_BYTES)
+
+    @cached_property
+    def _located(self) -> Located:
+        format_name, ending = by_content(self._start)
+        return Located(Path(f"stdin{ending}"), format_name)
+
+    @property
+    def name(self) -> str:
+        return Path(self._archive.info.name).name if self._archive else self._located.name
+
+    @contextmanager
+    def on_disk(self) -> Iterator[Located]:
+        with tempfile.TemporaryDirectory(prefix="ecgz-") as folder:
+            path = folder / self._located.path
+            with path.open("wb") as file:
+                file.write(self._start)
+                shutil.copyfileobj(self._stream, file)
+            yield self._located._replace(path=path)
+
+    def archive(self, codebooks: Codebooks = ()) -> AbstractContextManager[Archive]:
+        self._archive = self._archive or Archive(self._stream, codebooks, self._beside)
+        return nullcontext(self._archive)
 
 
-def is_same_folder(first: str | Path, second: str | Path | None) -> bool:
-    return second is not None and os.path.isdir(second) and os.path.samefile(first, second)
+@dataclass(frozen=True)
+class ArrayInput(Input):
+    array: Any
+    description: "Description"
+    label: str = "array"
 
+    @property
+    def name(self) -> str:
+        return self.label
 
-def _archives_among(parent: str, names: list[str]) -> dict[str, str]:
-    # macOS keeps a file's attributes beside it as ._NAME on disks that have no room for them.
-    return {name: ARCHIVE for name in names if name.endswith(SUFFIX) and not name.startswith("._")}
+    @contextmanager
+    def sources(self, codebooks: Codebooks = (), or_bytes: bool = False) -> Iterator[OpenSource]:
+        from ecgz.formats.npy.source import from_array
 
-
-def _records_and_archives(parent: str, names: list[str]) -> dict[str, str]:
-    archives = _archives_among(parent, names)
-    return records_among(parent, [name for name in names if name not in archives]) | archives
-
-
-def _gather(
-    paths: Sequence[Path],
-    in_folder: Chooser,
-    named: Callable[[Path], Located],
-    what: str,
-    output: Path | None,
-) -> Batch:
-    batch, found = Batch(), dict[str, Found]()
-    for path in paths:
-        try:
-            with blaming(path):
-                if not path.is_dir():
-                    located = named(path)
-                    items = [Found(str(located.path), "", located.format_name, True)]
-                elif not (items := _add_folder(batch, path, in_folder, output)):
-                    raise InputError(f"there are no {what} in this folder")
-        except EcgzError as error:
-            batch.settled.append(Outcome(path, error=error))
-            continue
-        for item in items:
-            found.setdefault(os.path.abspath(item.path), item)
-    batch.found = list(found.values())
-    return batch
-
-
-def _add_folder(batch: Batch, root: Path, choose: Chooser, output: Path | None) -> list[Found]:
-    """Notes every folder and file below `root`, unless none of them is an input."""
-    items: list[Found] = []
-    folders: list[Folder] = []
-    files: dict[str, Folder] = {}
-    for parent, names in _walk(batch, root, output):
-        folder = Folder(parent, str(root), os.path.relpath(parent, root))
-        folders.append(folder)
-        absolute = os.path.abspath(parent)
-        files.update((os.path.join(absolute, name), folder) for name in names)
-        # A pipe or a device would block whoever opened it, so only regular files are candidates.
-        regular = [name for name in names if os.path.isfile(os.path.join(parent, name))]
-        items += [
-            Found(os.path.join(parent, name), folder.below, format_name, False)
-            for name, format_name in choose(parent, regular).items()
-        ]
-    if output is not None:
-        items = _without_aliases(items)
-    if items:
-        batch.folders += folders
-        batch.passed_over.update(files)
-    return items
-
-
-def _without_aliases(items: list[Found]) -> list[Found]:
-    """A link to another of the folder's records comes back as a link. Any other is followed, since
-    that may be the only way to its samples.
-    """
-    links = {each.path for each in items if os.path.islink(each.path)}
-    if not links:
-        return items
-    targets = {os.path.realpath(each.path) for each in items if each.path not in links}
-    return [e for e in items if e.path not in links or os.path.realpath(e.path) not in targets]
-
-
-def _walk(batch: Batch, root: Path, output: Path | None) -> Iterator[tuple[str, list[str]]]:
-    """Each folder below, in order, with its files. A link to a folder counts as a file."""
-
-    def unreadable(error: OSError) -> None:
-        cause = (error.strerror or "cannot be read").lower()
-        batch.settled.append(Outcome(root, error=InputError(f"{error.filename}: {cause}")))
-
-    for parent, folders, files in os.walk(root, onerror=unreadable):
-        links = [name for name in folders if os.path.islink(os.path.join(parent, name))]
-        folders[:] = sorted(set(folders).difference(links))
-        for name in folders:
-            if is_same_folder(os.path.join(parent, name), output):
-                folders.remove(name)
-                batch.inner_outputs.append((root, Path(parent, name)))
-                break
-        yield parent, sorted(name for name in files + links if not is_part(name))
+        yield cache(lambda reading: from_array(self.array, reading, self.description))

@@ -1,10 +1,11 @@
-"""A job is the work on one record. It can be pickled, and runs the same here or on a cluster."""
+"""What became of one input."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 from ecgz.jobs.outputs import FolderOutputs
+from ecgz.jobs.streams import StreamOutputs
 
 
 @dataclass
@@ -17,32 +18,16 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
     reached: dict[str, float] = field(default_factory=dict)
     kept_exact: list[str] = field(default_factory=list)  # the channels that are no waveform
-    results: list[dict[str, Any]] = field(default_factory=list)  # of `evaluate`
+    results: list[dict[str, Any]] = field(default_factory=list)  # of `evaluate` and `info`
     error: Exception | None = None
     skipped: bool = False  # its output was there already
     incomplete: bool = False  # salvaged, with losses
     is_record: bool = True  # False for a copy, and for a remark on a whole folder
     # Its files, if they still wait to be synced and named. Workers do that beside the next job.
-    uncommitted: FolderOutputs | None = None
+    uncommitted: FolderOutputs | StreamOutputs | None = None
 
     def committed(self) -> "Outcome":
         outputs, self.uncommitted = self.uncommitted, None
         if outputs is not None:
             outputs.commit()
         return self
-
-
-class Job(Protocol):
-    @property
-    def source(self) -> Path: ...
-
-    def run(self, threads: int) -> Outcome: ...
-
-
-class Policy(NamedTuple):
-    """How a run of `encode` or `decode` treats files, whatever it does to samples."""
-
-    force: bool = False
-    skip_existing: bool = False
-    records_only: bool = False
-    keep_times: bool = False

@@ -13,17 +13,7 @@ from ecgz.core.names import check_stored_name
 from ecgz.jobs import staging
 from ecgz.jobs.access import Access
 from ecgz.jobs.claims import Claims
-from ecgz.jobs.existing import BLOCK_BYTES, Existing, blocks_of, compare
-
-
-class OutputExistsError(OutputError):
-    def __init__(self, path: Path) -> None:
-        super().__init__(f"{path} exists; use -f to overwrite it")
-
-
-def check_absent(path: Path, force: bool) -> None:
-    if not force and os.path.lexists(path):
-        raise OutputExistsError(path)
+from ecgz.jobs.existing import BLOCK_BYTES, Existing, OutputExistsError, blocks_of, compare
 
 
 def write_all(descriptor: int, data: bytes) -> None:
@@ -47,14 +37,11 @@ class FolderOutputs:
         force: bool = False,
         inputs: Collection[Path] = (),
         shared: Collection[str] = (),
-        *,
-        in_batch: bool = False,
         access: Access | None = None,
     ) -> None:
         self._folder, self._main, self._inputs = folder, main, inputs
-        self._force = force
+        self.may_overwrite = force
         self._shared = shared  # names that another record of this run has written
-        self._in_batch = in_batch  # a batch clears up each folder once, not for every record
         self._access = access or Access.of(inputs)
         self._claims = Claims()
         self._staged: dict[str, Path] = {}
@@ -116,25 +103,20 @@ class FolderOutputs:
             file.seek(0)
             yield from iter(lambda: file.read(BLOCK_BYTES), b"")
 
-    def existing(self) -> dict[Path, Existing]:
+    def existing(self) -> Iterator[tuple[Path, Existing]]:
         """How what is under each final name compares with what is staged."""
-        return {self._folder / name: self._compare(name) for name in self._staged}
+        return ((self._folder / name, self._compare(name)) for name in self._staged)
 
     def _compare(self, name: str) -> Existing:
         staged = self._staged[name]
         blocks = self._blocks_of_locked() if staged == self._locked else blocks_of(staged)
         return compare(self._folder / name, blocks)
 
-    def allow_overwriting(self) -> None:
-        self._force = True
-
     @contextmanager
     def uncommitted(self) -> Iterator[Self]:
         """A context that leaves the files staged, for a later `commit` or `discard`."""
         self._check_name(self._main)
         self._folder.mkdir(parents=True, exist_ok=True)
-        if not self._in_batch:
-            staging.remove_dead_parts(self._folder)
         self._locked, self._lock = staging.create_locked(self._folder, self._access)
         self._staged[self._main] = self._locked
         try:
@@ -160,7 +142,7 @@ class FolderOutputs:
 
     def _needs_writing(self, name: str) -> bool:
         final = self._folder / name
-        if not os.path.lexists(final) or (self._force and name not in self._shared):
+        if not os.path.lexists(final) or (self.may_overwrite and name not in self._shared):
             return True
         if self._compare(name) != Existing.SAME:
             raise OutputExistsError(final)
@@ -192,6 +174,9 @@ class FolderOutputs:
             self._lock = None
 
     def __enter__(self) -> Self:
+        staging.remove_dead_temporaries(
+            self._folder
+        )  # a run's sink does this once for all its files
         with self.uncommitted():
             return self
 

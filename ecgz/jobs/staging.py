@@ -1,7 +1,7 @@
 """Temporary files, and telling those of a dead run from those of a live one.
 
-A job holds a lock on `.ecgz-TAG.part` for as long as it runs, and names any more files that it
-needs `.ecgz-TAG-N.part`. The system drops the lock when the job dies, however that happens.
+A task holds a lock on `.ecgz-TAG.part` for as long as it runs, and names any more files that it
+needs `.ecgz-TAG-N.part`. The system drops the lock when the task dies, however that happens.
 """
 
 import errno
@@ -14,15 +14,15 @@ from pathlib import Path
 
 from ecgz.jobs.access import Access
 
-_PART = re.compile(r"(\.ecgz-[^-]+)(?:-.*)?\.part")
+_TEMPORARY = re.compile(r"(\.ecgz-[^-]+)(?:-.*)?\.part")
 _TAG_BYTES = 8
 # Where a file system has no locks, a file that has not changed for this long is a dead run's.
 _STALE_SECONDS = 24 * 3600
 _NOT_SUPPORTED = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EINVAL)
 
 
-def is_part(name: str) -> bool:
-    return _PART.fullmatch(name) is not None
+def is_temporary(name: str) -> bool:
+    return _TEMPORARY.fullmatch(name) is not None
 
 
 def _try_lock(descriptor: int, exclusive: bool) -> bool | None:
@@ -78,7 +78,7 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-def remove_dead_parts(folder: Path) -> None:
+def remove_dead_temporaries(folder: Path) -> None:
     """Removes what runs that were killed have left in a folder."""
     try:
         names = os.listdir(folder)
@@ -86,14 +86,14 @@ def remove_dead_parts(folder: Path) -> None:
         return  # if that matters, it is reported when the folder is written to
     runs: dict[str, list[str]] = {}
     for name in names:
-        if match := _PART.fullmatch(name):
+        if match := _TEMPORARY.fullmatch(name):
             runs.setdefault(f"{match[1]}.part", []).append(name)
-    for locked, parts in runs.items():
+    for locked, files in runs.items():
         with suppress(OSError):
-            _remove_if_dead(folder / locked, [folder / name for name in parts])
+            _remove_if_dead(folder / locked, [folder / name for name in files])
 
 
-def _remove_if_dead(locked: Path, parts: list[Path]) -> None:
+def _remove_if_dead(locked: Path, files: list[Path]) -> None:
     if sys.platform == "win32":
         locked.unlink(missing_ok=True)
     elif locked.exists():
@@ -101,11 +101,11 @@ def _remove_if_dead(locked: Path, parts: list[Path]) -> None:
         try:
             is_dead = _try_lock(descriptor, exclusive=False)
             if is_dead is None:
-                is_dead = all(time.time() - p.stat().st_mtime > _STALE_SECONDS for p in parts)
+                is_dead = all(time.time() - p.stat().st_mtime > _STALE_SECONDS for p in files)
             if not is_dead:
                 return
             locked.unlink()
         finally:
             os.close(descriptor)
-    for part in parts:
-        part.unlink(missing_ok=True)
+    for file in files:
+        file.unlink(missing_ok=True)

@@ -1,34 +1,48 @@
 """Writes one file to a stream, such as standard output."""
 
 import os
+import re
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from types import TracebackType
 from typing import IO, Any, BinaryIO, Self
 
 from ecgz.core.errors import OutputError
+from ecgz.jobs.existing import Existing
+
+_CONTROL_CHARACTER = re.compile(rb"[\0-\x08\x0e-\x19]")
 
 
 def check_no_terminal(stream: IO[Any]) -> None:
-    if stream.isatty():
+    if hasattr(stream, "isatty") and stream.isatty():
         raise OutputError("binary output would go to a terminal; redirect it, or use -o FILE")
 
 
 class StreamOutputs:
-    """One file, sent to a stream as it is written, or at the end if its writer seeks."""
+    """One file, sent to a stream as it is written, or at the commit if its writer seeks.
+
+    It has what a task uses of `FolderOutputs`.
+    """
 
     def __init__(self, stream: BinaryIO) -> None:
         self._stream = stream
-        self._name: str | None = None
         self._spool: Path | None = None
+        self.names: list[str] = []
+        self.written: list[Path] = []
+        self.times: dict[str, int] = {}  # a stream has none, so they are not used
+        self.size, self.may_overwrite = 0, False
 
     def _claim(self, name: str) -> None:
-        if self._name not in (None, name):
+        if self.names not in ([], [name]):
             raise OutputError("a stream takes one file; use -o FOLDER, or --format csv")
-        self._name = name
+        self.names = [name]
 
     def append(self, name: str, data: bytes) -> None:
         self._claim(name)
+        self.size += len(data)
+        if _CONTROL_CHARACTER.search(data):
+            check_no_terminal(self._stream)
         if self._spool is None:
             self._stream.write(data)
             self._stream.flush()  # whoever reads a live recording is waiting for this chunk
@@ -40,24 +54,33 @@ class StreamOutputs:
         import tempfile
 
         self._claim(name)
+        check_no_terminal(self._stream)
         if self._spool is None:
             handle, spool = tempfile.mkstemp(prefix="ecgz-")
             os.close(handle)
             self._spool = Path(spool)
         return self._spool
 
-    def __enter__(self) -> Self:
-        return self
+    def existing(self) -> Iterator[tuple[Path, Existing]]:
+        return ((Path(name), Existing.ABSENT) for name in self.names)
 
-    def __exit__(
-        self, kind: type[BaseException] | None, error: object, trace: TracebackType | None
-    ) -> None:
+    @contextmanager
+    def uncommitted(self) -> Iterator[Self]:
         try:
-            if kind is None:
-                if self._spool is not None:
-                    with self._spool.open("rb") as file:
-                        shutil.copyfileobj(file, self._stream)
-                self._stream.flush()
-        finally:
+            yield self
+        except BaseException:
+            self.discard()
+            raise
+
+    def commit(self) -> None:
+        try:
             if self._spool is not None:
-                self._spool.unlink()
+                with self._spool.open("rb") as file:
+                    shutil.copyfileobj(file, self._stream)
+            self._stream.flush()
+        finally:
+            self.discard()
+
+    def discard(self) -> None:
+        if self._spool is not None:
+            self._spool.unlink()

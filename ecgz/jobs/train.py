@@ -1,6 +1,6 @@
 """Trains a codebook on records."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -10,10 +10,12 @@ from ecgz.core.errors import InputError, NotARecordError, OptionError, blaming
 from ecgz.core.excerpt import Excerpt
 from ecgz.core.targets import Targets
 from ecgz.core.threads import single_threaded_blas
-from ecgz.formats.base import Source
-from ecgz.jobs.inputs import find_records
-from ecgz.jobs.outputs import FolderOutputs, check_absent
-from ecgz.jobs.sources import open_source
+from ecgz.formats.base import ReadOptions, Source
+from ecgz.jobs.existing import check_absent
+from ecgz.jobs.inputs import Input
+from ecgz.jobs.outcome import Outcome
+from ecgz.jobs.outputs import FolderOutputs
+from ecgz.jobs.plan import Action, Plan
 from ecgz.methods import each_method, load_method
 from ecgz.methods.base import Leads, Progress
 from ecgz.pipeline.settings import InputSettings, parse_method_options
@@ -25,29 +27,30 @@ def trainable_methods() -> list[str]:
     return [name for name, codec in each_method() if codec.HAS_CODEBOOK]
 
 
-def sources_in(paths: list[Path], inputs: InputSettings) -> Iterator[Source]:
-    batch = find_records(paths)
-    for outcome in batch.settled:
-        if outcome.error:
-            raise outcome.error
-    reading, found_any = replace(inputs.reading, exact=False), False
-    for items in (batch.found, batch.archives):
+def _sources_in(given: Sequence[Path | Input], reading: ReadOptions) -> Iterator[Source]:
+    """One codebook is made of all the records, so training follows the plan without workers."""
+    plan = Plan(given, of_archives=False)
+    for refusal in plan.refusals:
+        if refusal.error:
+            raise refusal.error
+    for action in (Action.RECORD, Action.ARCHIVE):
         # A folder's .ecgz files are its records only if it has no others.
-        for item in () if found_any and items is batch.archives else items:
+        for step in [] if plan.records else plan.pending(action):
+            outcome = Outcome(Path(step.input.label))
             with ExitStack() as stack:
                 try:
-                    with blaming(item.path):
-                        source = stack.enter_context(open_source(item.located, reading))
+                    with blaming(outcome.source):
+                        source = stack.enter_context(step.input.sources())(reading)
                 except NotARecordError:
-                    if item.named:
+                    if step.is_named:
                         raise
                     continue
-                found_any |= not item.named
+                plan.settle(step, outcome)
                 yield source
 
 
 def train(
-    sources: Iterable[Source],
+    given: Sequence[Path | Input],
     output: Path,
     method: str,
     options: Mapping[str, Any],
@@ -60,7 +63,7 @@ def train(
             f"this method has no codebook; train one for {' or '.join(trainable_methods())}"
         )
     method_options = parse_method_options(method, options)
-    selection = InputSettings.parse(options).selection
+    settings = InputSettings.parse(options)
     if not 0 <= seed < 1 << 63:
         raise OptionError("--seed must be a whole number from 0 up")
     check_absent(output, force)
@@ -69,10 +72,10 @@ def train(
 
     def examples() -> Iterator[Leads]:
         found = False
-        for source in sources:
+        for source in _sources_in(given, replace(settings.reading, exact=False)):
             inputs.extend(source.paths)
             with blaming(source.paths[0] if source.paths else "array"):
-                excerpt = Excerpt(source.info, selection)
+                excerpt = Excerpt(source.info, settings.selection)
                 for number, chunk in enumerate(excerpt.cut(source.chunks())):
                     if number == 0:
                         prints = tuple(map(fingerprint, chunk.samples))

@@ -1,4 +1,4 @@
-"""Runs many jobs over an Executor: local processes, or a Dask cluster."""
+"""Runs many tasks over an Executor: local processes, or a Dask cluster."""
 
 import os
 import signal
@@ -14,16 +14,17 @@ from typing import TYPE_CHECKING
 from ecgz.core.errors import EcgzError, OptionError, blaming
 from ecgz.core.processes import HOW_TO_RESUME, in_groups, pool_results, process_pool
 from ecgz.core.threads import core_count, ordered_futures
-from ecgz.jobs.outcome import Job, Outcome
+from ecgz.jobs.operation import Task
+from ecgz.jobs.outcome import Outcome
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor, Future
 
 # Enough to keep every worker busy behind a slow record, and few enough for flat memory.
-_TASKS_A_WORKER = 6
-# A worker process takes several jobs at once, so that it can code one while the last one's files
+_GROUPS_A_WORKER = 6
+# A worker process takes several tasks at once, so that it can code one while the last one's files
 # reach the disk. More would leave cores idle at the end of a batch.
-_MOST_JOBS_A_TASK = 16
+_MOST_TASKS_A_GROUP = 16
 # Syncs that wait together share one write of the file system's journal.
 _SYNC_THREADS = 4
 # Windows cannot wait on more processes than this.
@@ -46,19 +47,19 @@ def _guarded(source: Path, work: Callable[[], Outcome]) -> Outcome:
         return Outcome(source, error=EcgzError(f"{source}: {describe_fault(error)}"))
 
 
-def attempt(job: Job, threads: int = 1) -> Outcome:
-    return _guarded(job.source, lambda: job.run(threads).committed())
+def attempt(task: Task, threads: int = 1) -> Outcome:
+    return _guarded(task.source, lambda: task.run(threads).committed())
 
 
-def _attempt_each(jobs: Iterable[Job], threads: int) -> Iterator[Outcome]:
-    """Commits each job's files on another thread, so that no core waits for the disk."""
+def _attempt_each(tasks: Iterable[Task], threads: int) -> Iterator[Outcome]:
+    """Commits each task's files on another thread, so that no core waits for the disk."""
     from concurrent.futures import ThreadPoolExecutor
 
     with ThreadPoolExecutor(_SYNC_THREADS) as disk:
         pending: deque[Future[Outcome]] = deque()
-        for job in jobs:
-            outcome = _guarded(job.source, partial(job.run, threads))
-            pending.append(disk.submit(_guarded, job.source, outcome.committed))
+        for task in tasks:
+            outcome = _guarded(task.source, partial(task.run, threads))
+            pending.append(disk.submit(_guarded, task.source, outcome.committed))
             while pending and (pending[0].done() or len(pending) > _SYNC_THREADS):
                 yield pending.popleft().result()
         while pending:
@@ -83,46 +84,55 @@ class Workers:
         count = self.jobs or core_count()
         return min(count, _MOST_WINDOWS_PROCESSES) if sys.platform == "win32" else count
 
-    def run(self, jobs: Iterable[Job], total: int) -> Iterator[Outcome]:
-        """Outcomes in the jobs' order. A lone record spreads its chunks over the cores instead."""
+    def run(self, tasks: Iterable[Task], total: int) -> Iterator[Outcome]:
+        """Outcomes in the tasks' order. A lone record spreads its chunks over the cores instead."""
         if not total:
             return
         if self.scheduler:
-            yield from _run_on_cluster(jobs, self.scheduler)
+            yield from _run_on_cluster(tasks, self.scheduler)
         elif total == 1:
-            yield from (attempt(job, self.count) for job in jobs)
+            yield from (attempt(task, self.count) for task in tasks)
         elif self.count == 1:
-            yield from _attempt_each(jobs, 1)
+            yield from _attempt_each(tasks, 1)
         else:
-            yield from _run_on_processes(jobs, total, min(self.count, total))
+            yield from _run_on_processes(tasks, total, min(self.count, total))
+
+    def run_here(self, tasks: Iterable[Task]) -> Iterator[Outcome]:
+        """For a stream or an array. That is its run's only record, so any error ends the run."""
+        for task in tasks:
+            with blaming(task.step.input.label):
+                outcome = task.run(self.count).committed()
+            yield outcome
 
 
-def _run_on_processes(jobs: Iterable[Job], total: int, count: int) -> Iterator[Outcome]:
-    size = max(1, min(total // (count * _TASKS_A_WORKER), _MOST_JOBS_A_TASK))
-    tasks = in_groups(jobs, size)
+def _run_on_processes(tasks: Iterable[Task], total: int, count: int) -> Iterator[Outcome]:
+    size = max(1, min(total // (count * _GROUPS_A_WORKER), _MOST_TASKS_A_GROUP))
+    groups = in_groups(tasks, size)
     with process_pool(count) as executor:
-        for outcomes in pool_results(executor, _attempt_in_process, tasks, _TASKS_A_WORKER * count):
+        for outcomes in pool_results(
+            executor, _attempt_in_process, groups, _GROUPS_A_WORKER * count
+        ):
             yield from outcomes
 
 
-def _run_on_cluster(jobs: Iterable[Job], address: str) -> Iterator[Outcome]:
+def _run_on_cluster(tasks: Iterable[Task], address: str) -> Iterator[Outcome]:
     with _cluster(address) as (executor, size):
-        for job, future in ordered_futures(executor, attempt, jobs, _TASKS_A_WORKER * size):
+        for task, future in ordered_futures(executor, attempt, tasks, _GROUPS_A_WORKER * size):
             try:
                 yield future.result()
             except Exception as error:
                 if type(error).__name__ != "KilledWorker":
                     raise
-                yield Outcome(job.source, error=EcgzError(f"{job.source}: it kills its workers"))
+                yield Outcome(task.source, error=EcgzError(f"{task.source}: it kills its workers"))
 
 
-def _attempt_in_process(jobs: list[Job]) -> list[Outcome]:
+def _attempt_in_process(tasks: list[Task]) -> list[Outcome]:
     try:
         signal.signal(signal.SIGTERM, signal.default_int_handler)
-        outcomes = list(_attempt_each(jobs, 1))
+        outcomes = list(_attempt_each(tasks, 1))
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
     except KeyboardInterrupt:
-        os._exit(1)  # the job has removed its temporary files on the way here
+        os._exit(1)  # the task has removed its temporary files on the way here
     return outcomes
 
 

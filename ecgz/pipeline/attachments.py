@@ -9,7 +9,7 @@ from ecgz.core.record import Piece
 from ecgz.entropy import general
 from ecgz.pipeline.chunks import EXACT_HASH_BYTES, VerificationError, hash_pieces
 
-_PART_BYTES = 1 << 22
+_PIECE_BYTES = 1 << 22
 
 
 def find_attachments(own: list[Path], endings: tuple[str, ...]) -> tuple[list[Path], list[str]]:
@@ -24,7 +24,7 @@ def pack_attachment(path: Path, verify: bool) -> Iterator[StoredAttachment]:
     with path.open("rb") as file:
         offset, last = 0, False
         while not last:
-            piece = Piece(path.name, file.read(_PART_BYTES))
+            piece = Piece(path.name, file.read(_PIECE_BYTES))
             last = not file.peek(1)
             content = general.compress(piece.data) + hash_pieces([piece])
             stored = StoredAttachment(path.name, offset, last, content)
@@ -35,7 +35,7 @@ def pack_attachment(path: Path, verify: bool) -> Iterator[StoredAttachment]:
 
 
 def unpack_attachment(stored: StoredAttachment) -> Piece:
-    piece = Piece(stored.name, general.decompress(stored.content[:-EXACT_HASH_BYTES], _PART_BYTES))
+    piece = Piece(stored.name, general.decompress(stored.content[:-EXACT_HASH_BYTES], _PIECE_BYTES))
     if hash_pieces([piece]) != stored.content[-EXACT_HASH_BYTES:]:
         raise DamagedError("damaged: an attached file does not match its hash")
     return piece

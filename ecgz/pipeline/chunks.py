@@ -3,7 +3,6 @@
 import hashlib
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +15,7 @@ from ecgz.core.measures import ErrorSums
 from ecgz.core.record import MISSING, Channel, Chunk, Piece
 from ecgz.core.wire import Reader, Writer
 from ecgz.entropy import general
-from ecgz.formats import FORMAT_NAMES, load_format
-from ecgz.formats.base import Format
+from ecgz.formats.base import Restorer, VerbatimRestorer
 from ecgz.methods.base import Codec, Shape
 from ecgz.methods.patches import broken_guarantee
 from ecgz.pipeline.signals import (
@@ -45,14 +43,12 @@ class EncodedChunk(NamedTuple):
     errors: list[ErrorSums]  # in the stored units of the record's channels; empty if exact
 
 
-@dataclass(frozen=True)
 class ChunkCoder:
-    header: Header
-    codec: Codec
-
-    @property
-    def restores_bytes(self) -> bool:
-        return self.header.exact and self.header.layout is not None
+    def __init__(self, header: Header, codec: Codec, restorer: Restorer | None) -> None:
+        self.header, self.codec = header, codec
+        # Only an exact chunk has bytes of its source to rebuild and to check.
+        self._restorer = restorer if header.exact else None
+        self._verbatim = self._restorer if isinstance(self._restorer, VerbatimRestorer) else None
 
     def encode(self, chunk: Chunk, verify: bool, byte_budget: int | None = None) -> EncodedChunk:
         header = self.header
@@ -80,7 +76,7 @@ class ChunkCoder:
         return EncodedChunk(stored, errors)
 
     def decode(self, stored: StoredChunk) -> Chunk:
-        size = EXACT_HASH_BYTES if self.restores_bytes else _SAMPLE_HASH_BYTES
+        size = EXACT_HASH_BYTES if self._restorer else _SAMPLE_HASH_BYTES
         chunk = self._unpack(stored._replace(content=stored.content[:-size]))
         if self._hash(chunk) != stored.content[-size:]:
             raise DamagedError("damaged: what was decoded does not match its hash")
@@ -116,37 +112,34 @@ class ChunkCoder:
         return channels, general.decompress(literals, limits.MAX_BLOCK_BYTES, dictionary())
 
     def _unpack(self, stored: StoredChunk) -> Chunk:
-        header, info = self.header, self.header.info
+        info = self.header.info
         data = Reader(stored.content)
         flags = data.uint(_OWN_CHANNELS | _LITERALS | _VERBATIM)
         channels, literals = self._preamble(data, flags)
         chunk = Chunk(stored.start, stored.frames, channels, [], literals)
         if flags & _VERBATIM:
-            if not (self.restores_bytes and self._format.STORES_VERBATIM):
+            if self._verbatim is None:
                 raise DamagedError(
                     "damaged: a chunk is stored verbatim, which its source cannot be"
                 )
             data.end()
-            return self._format.from_verbatim(info, header.layout or b"", chunk)
+            return self._verbatim.from_verbatim(chunk)
         chunk.samples = decode_signals(data, channels, info.fs, stored.frames, self.codec)
-        if self.restores_bytes:
-            chunk.pieces = self._format.rebuild(info, header.layout or b"", chunk)
+        if self._restorer:
+            chunk.pieces = self._restorer.rebuild(chunk)
         return chunk
 
-    @property
-    def _format(self) -> Format:
-        return load_format(FORMAT_NAMES[self.header.source_format])
-
     def _or_verbatim(self, chunk: Chunk, content: bytes) -> bytes:
-        if not (self.restores_bytes and self._format.STORES_VERBATIM):
+        # A live chunk must not wait for a second attempt.
+        if self._verbatim is None or self.header.extras.live:
             return content
-        if (compressed := smaller_verbatim(chunk, len(content), self.header, self._format)) is None:
+        if (compressed := smaller_verbatim(chunk, len(content), self._verbatim)) is None:
             return content
         out = self._start(chunk, _VERBATIM | _LITERALS).blob(compressed)
         return min(content, out.bytes(), key=len)
 
     def _hash(self, chunk: Chunk) -> bytes:
-        if self.restores_bytes:
+        if self._restorer:
             return hash_pieces(chunk.pieces)
         checksum = 0
         for samples in chunk.samples:
@@ -158,7 +151,7 @@ class ChunkCoder:
         if self.header.exact:
             if not all(np.array_equal(*pair) for pair in pairs):
                 raise VerificationError("the decoded samples differ from the source's")
-            if self.restores_bytes and decoded.pieces != original.pieces:
+            if self._restorer and decoded.pieces != original.pieces:
                 raise VerificationError("the decoded bytes differ from the source's")
             return []
         errors = []

@@ -8,7 +8,8 @@ from ecgz.core.excerpt import Excerpt
 from ecgz.core.names import counted
 from ecgz.core.record import Chunk, RecordInfo
 from ecgz.core.selection import Selection, format_seconds
-from ecgz.formats.base import Format, Outputs
+from ecgz.formats import TABLE, FormatSpec
+from ecgz.formats.base import Keeps, Outputs
 from ecgz.formats.frames import rate_warnings
 
 # Formats that must state a start time give these where they have none.
@@ -42,8 +43,8 @@ class Conversion:
     def __init__(
         self,
         info: RecordInfo,
-        source: Format,
-        target: Format,
+        source: FormatSpec,
+        target: FormatSpec,
         selection: Selection,
         attachments: Outputs | None,
         in_memory: bool = False,
@@ -51,7 +52,9 @@ class Conversion:
         if target is not source or not selection.is_whole:
             info = replace(info, context=replace(info.context, legacy=False))
         self._source, self._target, self._in_memory = source, target, in_memory
-        self.excerpt = Excerpt(info, selection, one_rate=not target.MIXES_RATES)
+        assert target.exporter is not None
+        self._write, self._keeps = target.exporter.write, target.exporter.keeps
+        self.excerpt = Excerpt(info, selection, one_rate=Keeps.RATES not in self._keeps)
         self._own_rates = Excerpt(info, selection)
         lines_up = self._own_rates.keeps_frame_numbers
         self.attachments = AttachmentGate(attachments if lines_up else None)
@@ -60,8 +63,7 @@ class Conversion:
         self, chunks: Iterable[Chunk], outputs: Outputs, file_name: str, note: str | None
     ) -> list[str]:
         """From chunks of the whole record. Returns the warnings."""
-        excerpt, target = self.excerpt, self._target
-        frames = 0
+        excerpt, frames = self.excerpt, 0
 
         def counted() -> Iterable[Chunk]:
             nonlocal frames
@@ -69,9 +71,9 @@ class Conversion:
                 frames += chunk.frames
                 yield chunk
 
-        warnings = target.export(excerpt.info, counted(), outputs, file_name, note)
+        warnings = self._write(excerpt.info, counted(), outputs, file_name, note)
         warnings += excerpt.warnings
-        if not target.MIXES_RATES:
+        if Keeps.RATES not in self._keeps:
             warnings += rate_warnings(self._own_rates.info)
         warnings += self._pause_warnings(frames / excerpt.info.fs) + self._scale_warnings()
         if not self._in_memory:
@@ -80,7 +82,7 @@ class Conversion:
 
     def _pause_warnings(self, length: float) -> list[str]:
         pauses = [pause for pause in self.excerpt.info.context.pauses if pause.at < length]
-        if self._target.KEEPS_EVENTS or not pauses:
+        if Keeps.EVENTS in self._keeps or not pauses:
             return []
         return [
             f"the recording has {counted(len(pauses), 'pause')}, the first of "
@@ -90,10 +92,10 @@ class Conversion:
 
     def _scale_warnings(self) -> list[str]:
         info = self.excerpt.info
-        if self._target.HOLDS_ARRAY:
+        if Keeps.SCALE not in self._keeps:
             # A table has no stored integers of its own, so nobody would expect them.
             scaled = [each for each in info.channels if (each.gain, each.baseline) != (1, 0)]
-            if not (self._source.IS_TEXT and scaled):
+            if not (self._source is TABLE and scaled):
                 return []
             return [
                 "the array holds stored integers and not the table's numbers: "
@@ -109,9 +111,9 @@ class Conversion:
 
     def _context_warnings(self) -> list[str]:
         info, lost = self.excerpt.info, []
-        if info.context.events and not self._target.KEEPS_EVENTS:
+        if info.context.events and Keeps.EVENTS not in self._keeps:
             lost.append(counted(len(info.context.events), "annotation"))
-        if not self._target.KEEPS_DESCRIPTION:
+        if Keeps.DESCRIPTION not in self._keeps:
             if info.start_time not in _UNKNOWN_START_TIMES:
                 lost.append(f"the start time ({info.start_time})")
             if any(each.prefiltering for each in info.context.acquisitions):

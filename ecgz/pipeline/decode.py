@@ -17,8 +17,8 @@ from ecgz.core.processes import map_on_processes
 from ecgz.core.record import Chunk, Piece
 from ecgz.core.selection import Selection
 from ecgz.core.threads import map_on_threads
-from ecgz.formats import FORMAT_NAMES, load_format
-from ecgz.formats.base import Format, Outputs
+from ecgz.formats import FORMATS, FormatSpec
+from ecgz.formats.base import Outputs, Restorer, StackRestorer
 from ecgz.methods import METHOD_NAMES, load_method
 from ecgz.methods.bounded import with_bound
 from ecgz.pipeline.attachments import unpack_attachment
@@ -41,23 +41,23 @@ class Archive:
         file: BinaryIO,
         codebooks: Sequence[Path] = (),
         beside: Path | None = None,
-        threads: int = 1,
     ) -> None:
         self.container = ContainerReader(file)
         self.header = self.container.header
         self.info = self.header.info
         self._seekable = file.seekable()
         self._places = codebooks, beside
-        # More threads would wait for a live stream's next chunk before they gave out this one.
-        self._threads = 1 if self.header.extras.live and not self._seekable else threads
+        self._threads = 1
         self.record_frames = self.header.extras.record_frames  # None unless it is a stack
         self._unread: Iterator[Stored] | None = None  # of a stream, once `context` has looked ahead
-        if self.header.method >= len(METHOD_NAMES) or self.header.source_format >= len(
-            FORMAT_NAMES
-        ):
+        if self.header.method >= len(METHOD_NAMES) or self.header.source_format >= len(FORMATS):
             raise NewerFormatError("its method or source format is from a newer ecgz; upgrade ecgz")
         self.method = METHOD_NAMES[self.header.method]
-        self.format = load_format(FORMAT_NAMES[self.header.source_format])
+        self.format = FORMATS[self.header.source_format]
+
+    def use_threads(self, count: int) -> None:
+        # More threads would wait for a live stream's next chunk before they gave out this one.
+        self._threads = 1 if self.header.extras.live and not self._seekable else count
 
     @cached_property
     def end(self) -> End:
@@ -92,9 +92,15 @@ class Archive:
         return found
 
     @cached_property
+    def restorer(self) -> Restorer | None:
+        """None for a part whose source's files cannot be made from it."""
+        layout = self.header.layout
+        return None if layout is None else self.format.restorer(self.info, layout)
+
+    @cached_property
     def coder(self) -> ChunkCoder:
         codec = load_method(self.method).from_parameters(self.header.parameters, self.codebook)
-        return ChunkCoder(self.header, with_bound(codec, self.header.targets))
+        return ChunkCoder(self.header, with_bound(codec, self.header.targets), self.restorer)
 
     @property
     def parameters(self) -> dict[str, object]:
@@ -137,8 +143,8 @@ class Archive:
             for item in items
             if isinstance(item, StoredChunk)
         )
-        if self.header.layout is not None:
-            return self.format.read_context(self.info, self.header.layout, chunks)
+        if self.restorer:
+            return self.restorer.read_context(chunks)
         first = next(chunks, None)
         return read_context(self.info, first.literals) if first and not first.start else Context()
 
@@ -150,12 +156,12 @@ class Archive:
         return self._with_values(self.coder.decode(stored))
 
     def _with_values(self, chunk: Chunk) -> Chunk:
-        if self.header.layout is not None and chunk.frames:
-            self.format.complete(self.info, self.header.layout, chunk)
+        if self.restorer and chunk.frames:
+            self.restorer.add_values(chunk)
         return chunk
 
     def contents(self) -> Iterator[Chunk | Piece]:
-        """Every chunk and every part of an attached file, with all checks made."""
+        """Every chunk and every piece of an attached file, with all checks made."""
         coder, sizes = self.coder, Counter[str]()
 
         def decode(item: Stored) -> tuple[Stored, Chunk | Piece]:
@@ -169,7 +175,7 @@ class Archive:
         for item, decoded in map_on_processes(decode, self._items(), self._threads, count):
             if isinstance(item, StoredAttachment) and isinstance(decoded, Piece):
                 if item.offset != sizes[item.name]:
-                    raise DamagedError("damaged: a part of an attached file is out of order")
+                    raise DamagedError("damaged: a piece of an attached file is out of order")
                 sizes[item.name] += len(decoded.data)
             yield decoded
 
@@ -197,7 +203,7 @@ class Archive:
 
     def export(
         self,
-        target: Format,
+        target: FormatSpec,
         selection: Selection,
         outputs: Outputs,
         file_name: str,
@@ -217,20 +223,20 @@ class Archive:
 
     def export_stack(
         self,
-        target: Format,
+        target: FormatSpec,
         selection: Selection,
         chunks: Iterable[Chunk],
         outputs: Outputs,
         file_name: str,
         with_gaps: bool = False,
     ) -> list[str]:
-        if target is not self.format or not target.HOLDS_ARRAY:
+        if target is not self.format or not isinstance(self.restorer, StackRestorer):
             raise InputError(
                 f"a stack of records cannot be written as {target.name}; decode it to .npy, "
                 "or read one record with ecgz.open"
             )
-        excerpt, layout = Excerpt(self.info, selection), self.header.layout or b""
-        return target.export_stack(layout, excerpt, chunks, outputs, file_name, with_gaps)
+        excerpt = Excerpt(self.info, selection)
+        return self.restorer.export_stack(excerpt, chunks, outputs, file_name, with_gaps)
 
     def _whole(self, outputs: Outputs | None) -> Iterator[Chunk]:
         for item in self.contents():
@@ -241,19 +247,17 @@ class Archive:
 
     def file_names(self) -> list[str]:
         """The source's files, if they can be written again."""
-        layout = self.header.layout
-        return [] if layout is None else self.format.file_names(self.info, layout)
+        return self.restorer.file_names if self.restorer else []
 
     def attachment_names(self) -> list[str]:
-        parts = self.container.frameless(self.end)
-        return [part.name for part in parts if isinstance(part, StoredAttachment) and part.last]
+        items = self.container.frameless(self.end)
+        return [item.name for item in items if isinstance(item, StoredAttachment) and item.last]
 
     def write_attachments(self, outputs: Outputs) -> None:
-        for part in self.container.frameless(self.end):
-            if isinstance(part, StoredAttachment):
-                outputs.append(*unpack_attachment(part))
+        for item in self.container.frameless(self.end):
+            if isinstance(item, StoredAttachment):
+                outputs.append(*unpack_attachment(item))
 
     def restore(self, outputs: Outputs, attachments: Outputs | None) -> None:
-        chunks = self._whole(attachments)
-        layout = self.header.layout or b""
-        self.format.restore(self.info, layout, chunks, outputs, self.note)
+        assert self.restorer is not None
+        self.restorer.restore(self._whole(attachments), outputs, self.note)

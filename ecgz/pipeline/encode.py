@@ -15,7 +15,6 @@ from ecgz.core.threads import map_on_threads, single_threaded_blas
 from ecgz.formats.base import Source
 from ecgz.pipeline.attachments import find_attachments
 from ecgz.pipeline.part import selected
-from ecgz.pipeline.repeats import with_suitable_chunks
 from ecgz.pipeline.settings import EncodeSettings
 from ecgz.pipeline.writer import Coded, RecordWriter
 
@@ -27,7 +26,6 @@ _MOST_NAMED_CHANNELS = 8
 
 class Encoded(NamedTuple):
     size: int
-    consumed: list[Path]  # the files that it holds
     reached: dict[str, float]
     kept_exact: list[str]  # the channels that were no waveform
     warnings: list[str]
@@ -41,7 +39,6 @@ def encode_source(
     keep_times: bool = False,
 ) -> Encoded:
     selection, cr = settings.inputs.selection, settings.targets.cr
-    whole = with_suitable_chunks(whole, settings)
     source = selected(whole, selection, settings.exact)
     named, warnings = find_attachments(whole.paths, settings.attach)
     carried = [path for path in whole.attachments if path.name not in {p.name for p in named}]
@@ -72,7 +69,7 @@ def encode_source(
     ):
         raise InputError(f"a CR of {cr:g} is out of reach, at {possible:.3g}; lower --cr")
     warnings = [*source.warnings, *warnings, *lossy_warnings(whole, source.info, settings)]
-    return Encoded(writer.size, [*whole.paths, *named], writer.reached, writer.kept_exact, warnings)
+    return Encoded(writer.size, writer.reached, writer.kept_exact, warnings)
 
 
 def _code_chunks(

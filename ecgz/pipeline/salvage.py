@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,13 +10,36 @@ from ecgz.container.file import End, StoredAttachment
 from ecgz.core.context import Context
 from ecgz.core.errors import DamagedError, InputError
 from ecgz.core.record import MISSING, Chunk, RecordInfo
-from ecgz.core.selection import format_seconds
-from ecgz.formats.base import Outputs
+from ecgz.core.selection import Selection, format_seconds
+from ecgz.formats import FormatSpec
+from ecgz.formats.base import Outputs, StackRestorer
 from ecgz.pipeline.attachments import unpack_attachment
+from ecgz.pipeline.conversion import Conversion
 from ecgz.pipeline.decode import Archive
 
 
-def salvage_context(archive: Archive, losses: list[str]) -> Context:
+def salvage(
+    archive: Archive,
+    target: FormatSpec,
+    selection: Selection,
+    outputs: Outputs,
+    name: str,
+    attachments: Outputs | None,
+) -> list[str]:
+    """Writes it as a record with gaps. Returns a line for each loss, then any other warnings."""
+    losses: list[str] = []
+    info = replace(archive.info, context=_context(archive, losses))
+    conversion = Conversion(info, archive.format, target, selection, attachments)
+    chunks = _chunks(archive, conversion.attachments, losses)
+    note = "; ".join(filter(None, [archive.note, "ecgz: salvaged from a damaged file"]))
+    if archive.record_frames:
+        warnings = archive.export_stack(target, selection, chunks, outputs, name, True)
+    else:
+        warnings = conversion.write(chunks, outputs, name, note)
+    return (losses or ["the file is damaged, but no sample was lost"]) + warnings
+
+
+def _context(archive: Archive, losses: list[str]) -> Context:
     """The events, pauses and so on that the intact chunks hold."""
     try:
         return archive.context_from(archive.container.survivors())
@@ -24,10 +48,10 @@ def salvage_context(archive: Archive, losses: list[str]) -> Context:
         return Context()
 
 
-def salvage_chunks(archive: Archive, outputs: Outputs | None, losses: list[str]) -> Iterator[Chunk]:
+def _chunks(archive: Archive, outputs: Outputs | None, losses: list[str]) -> Iterator[Chunk]:
     """Intact chunks, with missing samples in place of the others. Adds a line for each loss."""
     info, position, total = archive.info, 0, None
-    parts: dict[str, list[bytes]] = {}
+    pieces: dict[str, list[bytes]] = {}
     recovered = False
 
     def gap(stop: int) -> Iterator[Chunk]:
@@ -42,7 +66,7 @@ def salvage_chunks(archive: Archive, outputs: Outputs | None, losses: list[str])
         if isinstance(item, End):
             total = item.frames
         elif isinstance(item, StoredAttachment):
-            _collect(item, parts, outputs)
+            _collect(item, pieces, outputs)
         elif item.start >= position and item.frames:
             try:
                 chunk = archive.decode(item)
@@ -53,28 +77,28 @@ def salvage_chunks(archive: Archive, outputs: Outputs | None, losses: list[str])
             position, recovered = chunk.start + chunk.frames, True
     if not recovered:
         raise DamagedError("no chunk is intact, so there is nothing to salvage")
-    if total is None and archive.record_frames:
-        total = archive.format.stack_frames(archive.header.layout or b"")
+    if total is None and archive.record_frames and isinstance(archive.restorer, StackRestorer):
+        total = archive.restorer.total_frames
     if total is None:
         end = format_seconds(position / info.fs)
         losses.append(f"the end of the file is lost, and with it any samples after {end}")
     else:
         yield from gap(total)
-    losses += [f"the attached file {name} is lost" for name in parts]
+    losses += [f"the attached file {name} is lost" for name in pieces]
 
 
 def _collect(
-    part: StoredAttachment, parts: dict[str, list[bytes]], outputs: Outputs | None
+    piece: StoredAttachment, pieces: dict[str, list[bytes]], outputs: Outputs | None
 ) -> None:
     """An attached file is written only if all of it is there."""
-    before = parts.setdefault(part.name, [])
-    if part.offset == sum(map(len, before)):
+    before = pieces.setdefault(piece.name, [])
+    if piece.offset == sum(map(len, before)):
         with suppress(DamagedError):
-            before.append(unpack_attachment(part).data)
-            if part.last:
-                data = b"".join(parts.pop(part.name))
+            before.append(unpack_attachment(piece).data)
+            if piece.last:
+                data = b"".join(pieces.pop(piece.name))
                 if outputs is not None:
-                    outputs.append(part.name, data)
+                    outputs.append(piece.name, data)
 
 
 def _missing(info: RecordInfo, first: int, stop: int) -> Iterator[Chunk]:

@@ -11,7 +11,8 @@ from ecgz.core.options import Option, flag_of, given_values, is_given
 from ecgz.core.record import Channel, Samples
 from ecgz.core.selection import SELECTION_OPTIONS, Selection, parse_seconds, split_list
 from ecgz.core.targets import GUARANTEE_NAMES, QUALITIES, TARGET_OPTIONS, Targets
-from ecgz.formats.base import READ_OPTIONS, ReadOptions
+from ecgz.formats import OPAQUE
+from ecgz.formats.base import READ_OPTIONS, ReadOptions, Source
 from ecgz.methods import default_method, each_method, load_method, method_options
 from ecgz.methods.base import Codec, MethodOptions
 from ecgz.pipeline.waveforms import stays_exact
@@ -97,6 +98,12 @@ class EncodeSettings:
         exact = self.exact and self.inputs.selection.is_whole
         reading = replace(self.inputs.reading, exact=exact, chunk_seconds=self.chunk_seconds)
         return replace(reading, stays_exact=self._stays_exact)
+
+    def for_source(self, source: Source) -> "EncodeSettings":
+        """What is no recording is always kept exactly."""
+        if source.format_name != OPAQUE.name:
+            return self
+        return replace(EncodeSettings.parse({}), attach=self.attach)
 
     def _stays_exact(self, channel: Channel, samples: Samples, slack: float) -> bool:
         return self.exact or stays_exact(self.targets, channel, samples, slack)

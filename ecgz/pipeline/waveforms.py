@@ -8,14 +8,14 @@ from ecgz.core.targets import Targets
 from ecgz.dsp.waveform import is_trend_rate, is_waveform
 
 
-class Verdict(NamedTuple):
+class ChannelKinds(NamedTuple):
     """A flat channel is in neither set: it is exact anyway, and says nothing of what it is."""
 
     waveforms: frozenset[int] = frozenset()
     others: frozenset[int] = frozenset()
 
-    def joined(self, later: "Verdict") -> "Verdict":
-        return Verdict(self.waveforms | later.waveforms, self.others | later.others)
+    def joined(self, later: "ChannelKinds") -> "ChannelKinds":
+        return ChannelKinds(self.waveforms | later.waveforms, self.others | later.others)
 
 
 def _varying(samples: Samples) -> Samples | None:
@@ -26,7 +26,7 @@ def _varying(samples: Samples) -> Samples | None:
     return present
 
 
-def judge(chunk: Chunk, fs: float) -> Verdict:
+def judge(chunk: Chunk, fs: float) -> ChannelKinds:
     """Each chunk is judged alone: a trigger may be silent for hours, and a lead may fall off."""
     fastest = fs * max((each.samples_per_frame for each in chunk.channels), default=1)
     waveforms, others = set(), set()
@@ -39,7 +39,7 @@ def judge(chunk: Chunk, fs: float) -> Verdict:
             others.add(row)
         else:
             waveforms.add(row)
-    return Verdict(frozenset(waveforms), frozenset(others))
+    return ChannelKinds(frozenset(waveforms), frozenset(others))
 
 
 def stays_exact(targets: Targets, channel: Channel, samples: Samples, slack: float) -> bool:

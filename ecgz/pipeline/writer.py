@@ -15,14 +15,14 @@ from ecgz.methods import METHOD_NAMES
 from ecgz.methods.bounded import with_bound
 from ecgz.pipeline.attachments import pack_attachment
 from ecgz.pipeline.chunks import ChunkCoder, EncodedChunk
-from ecgz.pipeline.reached import note_errors, with_microvolts
 from ecgz.pipeline.settings import EncodeSettings
-from ecgz.pipeline.waveforms import Verdict, judge
+from ecgz.pipeline.waveforms import ChannelKinds, judge
+from ecgz.pipeline.worst_errors import note_errors, with_microvolts
 
 
 class Coded(NamedTuple):
     chunk: EncodedChunk
-    verdict: Verdict
+    kinds: ChannelKinds
 
 
 class RecordWriter:
@@ -49,10 +49,11 @@ class RecordWriter:
             source.layout,
             extras,
         )
-        self._coder = ChunkCoder(header, with_bound(settings.codec, settings.targets))
+        codec = with_bound(settings.codec, settings.targets)
+        self._coder = ChunkCoder(header, codec, source.restorer)
         self._container = ContainerWriter(write, header)
         self._record_frames = extras.record_frames
-        self._verdict = Verdict()
+        self._kinds = ChannelKinds()
         self._errors = [ErrorSums()] * len(source.info.channels)
         self.frames = 0
         self._reached: dict[str, float] = {}  # each measure on the worst channel of any record
@@ -67,27 +68,27 @@ class RecordWriter:
 
     @property
     def _kept_rows(self) -> tuple[int, ...]:
-        return tuple(sorted(self._verdict.others - self._verdict.waveforms))
+        return tuple(sorted(self._kinds.others - self._kinds.waveforms))
 
     @property
     def kept_exact(self) -> list[str]:
         return [self._info.channels[row].name or f"channel {row}" for row in self._kept_rows]
 
     def attach(self, path: Path) -> None:
-        for part in pack_attachment(path, self._settings.verify):
-            self._container.add(part)
+        for piece in pack_attachment(path, self._settings.verify):
+            self._container.add(piece)
 
     def encode(self, chunk: Chunk, byte_budget: int | None = None) -> Coded:
-        verdict = Verdict() if self._settings.exact else judge(chunk, self._info.fs)
-        chunk.kept_exact = verdict.others
-        return Coded(self._coder.encode(chunk, self._settings.verify, byte_budget), verdict)
+        kinds = ChannelKinds() if self._settings.exact else judge(chunk, self._info.fs)
+        chunk.kept_exact = kinds.others
+        return Coded(self._coder.encode(chunk, self._settings.verify, byte_budget), kinds)
 
     def add(self, coded: Coded) -> None:
         stored, errors = coded.chunk.stored, coded.chunk.errors
         # A stack's records each count their frames from 0, and the file counts through them all.
         self._container.add(stored._replace(start=self.frames))
         self.frames += stored.frames
-        self._verdict = self._verdict.joined(coded.verdict)
+        self._kinds = self._kinds.joined(coded.kinds)
         if errors:
             self._errors = [a + b for a, b in zip(self._errors, errors, strict=True)]
             if self._record_frames and self.frames % self._record_frames == 0:

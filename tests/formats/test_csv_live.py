@@ -5,10 +5,9 @@ import pytest
 from synthetic import ecg
 
 from ecgz.core.errors import InputError
-from ecgz.formats import load_format
 from ecgz.formats.base import ReadOptions
+from ecgz.formats.csv.live import LiveSource
 
-FORMAT = load_format("csv")
 SAMPLES = ecg(4, fs=100) + 1000
 LINES = [b"%d,%d\n" % tuple(frame) for frame in SAMPLES.T]
 TIMED = [b"%.2f,%.3f\r\n" % (n / 100, value / 200) for n, value in enumerate(SAMPLES[0])]
@@ -26,11 +25,11 @@ class Device:
 
 
 def opened(device, **options):
-    return FORMAT.open_live(device, ReadOptions(**{"fs": 100, "chunk_seconds": 1, **options}))
+    return LiveSource(device, ReadOptions(**{"fs": 100, "chunk_seconds": 1, **options}))
 
 
 def rebuilt(source, chunks):
-    pieces = [FORMAT.rebuild(source.info, source.layout, chunk) for chunk in chunks]
+    pieces = [source.restorer.rebuild(chunk) for chunk in chunks]
     return b"".join(piece.data for each in pieces for piece in each)
 
 

@@ -9,7 +9,6 @@ from synthetic import beat_times, ecg
 from ecgz.core.errors import InputError, NotARecordError, NotAWaveformError
 from ecgz.formats.base import ReadOptions
 from ecgz.formats.csv.source import CsvSource
-from ecgz.formats.csv.writer import written_values
 
 pytestmark = pytest.mark.usefixtures("here")
 
@@ -258,7 +257,8 @@ def test_lossy_text_is_within_its_slack_of_the_samples():
     values = I + NOISE[0] / 500
     source = opened(table("ECG", values), fs=250, exact=False, chunk_seconds=0.1)
     for chunk in source.chunks():
-        written = written_values(source.info, source.layout, chunk)[0]
+        source.restorer.add_values(chunk)
+        written = chunk.values[0]
         moved = np.abs(written - chunk.physical(0)).max() * chunk.channels[0].gain
         assert moved <= chunk.slack[0] - 0.5 + 1e-5
 

@@ -13,7 +13,7 @@ from synthetic import ecg
 
 import ecgz
 from ecgz.core.selection import Selection
-from ecgz.formats import load_format
+from ecgz.formats import format_named
 from ecgz.jobs.outputs import FolderOutputs
 from ecgz.pipeline.decode import Archive
 
@@ -80,7 +80,7 @@ def test_a_stream_keeps_annotations_that_come_after_the_span(here):
 
     archive = Archive(Stream(Path(write_edf_plus(range(20), EVENTS)).read_bytes()))
     with FolderOutputs(here, "b.edf", False) as outputs:
-        archive.export(load_format("edf"), Selection(None, 5.5, 1), outputs, "b.edf", None)
+        archive.export(format_named("edf"), Selection(None, 5.5, 1), outputs, "b.edf", None)
     assert events_of("b.edf") == [(0.5, None, "two"), (0.5, None, "é")]
 
 

@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from support import run, tree, write_record
 from synthetic import ecg
@@ -78,3 +79,24 @@ def test_decode_warns_of_files_that_came_from_another_archive(record):
     run("encode", record)
     assert "a.dat is not what" in run("decode", "a.ecgz", "-o", "out", "--skip-existing", "-q").err
     assert tree("out") == lossy
+
+
+@pytest.mark.parametrize(
+    ("now", "said"),
+    [
+        ("--fs 250", "is at 360 Hz, not 250"),
+        ("--fs 360 --units mV", "not I (mV), II (mV)"),
+        ("--fs 360 --signals II", "not II (no unit)"),
+    ],
+)
+def test_a_table_that_is_read_differently_is_a_warning(here, now, said):
+    np.savetxt("t.csv", ecg(6).T, "%d", ",", header="I,II", comments="")
+    run("encode", "t.csv", "--fs", 360)
+    assert said in run("encode", "t.csv", *now.split(), "--skip-existing", "-q").err
+
+
+def test_a_record_that_needed_a_flag_is_done_without_it(here):
+    write_record("in/a", ecg(2))
+    np.savetxt("in/t.csv", ecg(6).T, "%d", ",")
+    run("encode", "in/t.csv", "-o", "packed", "--fs", 360)
+    assert "1 done before" in run("encode", "in", "-o", "packed", "--skip-existing").err

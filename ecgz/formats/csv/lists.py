@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from ecgz.core.arrays import Integers
 from ecgz.core.errors import DamagedError
+from ecgz.core.integer_codes import from_byte_planes, to_byte_planes
 from ecgz.core.wire import Reader, Writer
 from ecgz.formats.csv.rows import SEPARATOR
 
@@ -18,14 +19,13 @@ def write_integers(out: Writer, values: Integers) -> None:
     lowest = int(values.min()) if len(values) else 0
     offsets = (values - lowest).astype("<u8")
     planes = (int(offsets.max(initial=0)).bit_length() + 7) // 8
-    out.sint(lowest).uint(planes).raw(offsets.view(np.uint8).reshape(-1, 8)[:, :planes].T.tobytes())
+    out.sint(lowest).uint(planes).raw(to_byte_planes(offsets)[: planes * len(values)])
 
 
 def read_integers(data: Reader, count: int) -> Integers:
     lowest, planes = data.sint(), data.uint(8)
-    offsets = np.zeros((count, 8), np.uint8)
-    offsets[:, :planes] = np.frombuffer(data.raw(planes * count), np.uint8).reshape(planes, count).T
-    return (offsets.view("<u8").ravel() + np.uint64(lowest % (1 << 64))).astype(np.int64)
+    offsets = from_byte_planes(data.raw(planes * count).ljust(8 * count, b"\0"), "<u8")
+    return (offsets + np.uint64(lowest % (1 << 64))).astype(np.int64)
 
 
 def write_series(out: Writer, values: Integers) -> None:

@@ -13,7 +13,7 @@ from ecgz.core import limits
 from ecgz.core.errors import DamagedError, InputError
 from ecgz.core.wire import Reader, Writer
 from ecgz.formats.csv.numbers import bare, parse_number, parse_numbers
-from ecgz.formats.csv.text import WIDE_ENCODINGS
+from ecgz.formats.wide_text import WIDE_ENCODINGS
 
 SEPARATOR = b"\x1f"  # between cells, whatever the file has
 ABSENT = b"\0"  # a cell that a short row lacks

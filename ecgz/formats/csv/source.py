@@ -15,8 +15,9 @@ from ecgz.formats.base import ReadOptions, Source
 from ecgz.formats.csv import kept_columns, signal_columns
 from ecgz.formats.csv.rows import SPACES, Rows, is_blank, is_comment, split_rows
 from ecgz.formats.csv.survey import SURVEYED_LINES, Survey, survey_table
-from ecgz.formats.csv.text import MOST_BLOCK_BYTES, LineReader, find_wide_encoding, widen
+from ecgz.formats.csv.text import MOST_BLOCK_BYTES, LineReader, find_wide_encoding
 from ecgz.formats.grid import OFF_GRID, describe_channel, keeps_numbers, quantise
+from ecgz.formats.wide_text import widen
 
 # Cells are Python objects while a chunk is worked on, so they set its memory.
 _CHUNK_CELLS = 2_000_000
@@ -140,8 +141,6 @@ class CsvSource(TableSource):
         # Splitting rows is slow, so the first block is kept for the first pass over the chunks.
         self._first_block: Block | None = None
         self._first_block = next(self._blocks())
-        held = len(self._table.preamble) + len(self._first_block[0])
-        self.is_one_chunk = not encoding and held == path.stat().st_size
         # A short chunk may show too few values to find a grid by, so the surveyed ones join it.
         self._describe(
             np.concatenate([cells.values, self._survey.columns[place].values])

@@ -12,18 +12,13 @@ from pathlib import Path
 import numpy as np
 
 from ecgz.core import limits
-from ecgz.core.errors import DamagedError, InputError, NotARecordError
+from ecgz.core.errors import InputError, NotARecordError
+from ecgz.formats.wide_text import WIDE_ENCODINGS, wide_encoding_of
 
-# A container stores a text's encoding as its position here.
-WIDE_ENCODINGS = ("", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be")
 _READ_BYTES = 1 << 20
 # A block of very long lines ends early, at about this size, to keep memory bounded.
 MOST_BLOCK_BYTES = 40 << 20
 _SNIFFED_BYTES = 4096
-# ASCII in UTF-16 has a zero in every other byte. Without a byte-order mark, a file is taken for
-# that if one side's zeros are over the first share of all its bytes, and the other's under the
-# second.
-_MANY_ZEROS, _FEW_ZEROS = 0.3, 0.02
 # Text may hold two stray control bytes, and one more in so many bytes.
 _BYTES_A_CONTROL = 100
 _LF, _CR = b"\n\r"
@@ -34,33 +29,14 @@ def find_wide_encoding(path: Path, given: str | None) -> str:
         start = file.read(_SNIFFED_BYTES)
     if not start:
         raise NotARecordError("the file is empty")
-    for encoding in reversed(WIDE_ENCODINGS[1:]):
-        if start.startswith("\ufeff".encode(encoding)):
-            return encoding
+    if encoding := wide_encoding_of(start):
+        return encoding
     if given and (name := codecs.lookup(given).name) in WIDE_ENCODINGS:
         return name
-    even, odd = (start[side::2].count(0) / len(start) for side in (0, 1))
-    if max(even, odd) > _MANY_ZEROS and min(even, odd) < _FEW_ZEROS:
-        return "utf-16-le" if odd > even else "utf-16-be"
     controls = re.findall(rb"[\0-\x08\x0e-\x19]", start.rstrip(b"\0"))
     if len(controls) > 2 + len(start) // _BYTES_A_CONTROL:
         raise NotARecordError("not a text file, nor in any format that ecgz reads")
     return ""
-
-
-def widen(text: bytes, encoding: str) -> bytes:
-    return _recode(text, "utf-8", encoding) if encoding else text
-
-
-def narrow(data: bytes, encoding: str) -> bytes:
-    return _recode(data, encoding, "utf-8") if encoding else data
-
-
-def _recode(data: bytes, source: str, target: str) -> bytes:
-    try:
-        return data.decode(source, "surrogatepass").encode(target, "surrogatepass")
-    except UnicodeError:
-        raise DamagedError(f"damaged: the text is not valid {source}") from None
 
 
 def readable(text: bytes, given: str | None) -> str:

@@ -14,7 +14,7 @@ from ecgz.core.record import Chunk, RecordInfo
 from ecgz.core.wire import Reader
 from ecgz.formats.base import decoded
 from ecgz.formats.edf.header import EdfHeader
-from ecgz.formats.edf.writer import BYTES, LAST_KIND
+from ecgz.formats.edf.restorer import BYTES, LAST_KIND
 
 _NUMBER = rb"(?:\d{1,15}(?:\.\d*)?|\.\d+)"
 _TAL = re.compile(rb"(?<![^\0])([-+]%b)(?:\x15(%b)?)?\x14([^\0]*)" % (_NUMBER, _NUMBER))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ecgz.core.record import Channel
 from ecgz.formats.rounding import is_noise
-from ecgz.formats.spool import Survey
+from ecgz.formats.spool import ChannelRange
 
 _FIELD_WIDTH = 8
 # How many digital extremes are tried for one whose physical value fits the field. More finds an
@@ -23,7 +23,7 @@ class Extreme(NamedTuple):
     physical: str
 
 
-class Scale(NamedTuple):
+class EdfScale(NamedTuple):
     low: Extreme
     high: Extreme
 
@@ -54,29 +54,33 @@ def _field_number_beyond(value: float, rounding: str) -> str:
     return text
 
 
-def steps_needed(survey: Survey, channel: Channel) -> int:
+def steps_needed(channel_range: ChannelRange, channel: Channel) -> int:
     """How many digital values the channel takes, with one for its missing samples."""
-    lowest, highest = survey.range_on(channel)
-    return highest - lowest + (2 if survey.missing else 1)
+    lowest, highest = channel_range.range_on(channel)
+    return highest - lowest + (2 if channel_range.missing else 1)
 
 
-def choose_scale(survey: Survey, channel: Channel, bits: int, legacy: bool) -> Scale:
+def choose_scale(
+    channel_range: ChannelRange, channel: Channel, bits: int, legacy: bool
+) -> EdfScale:
     """The channel's own steps if they fit and print well enough; otherwise the finest that fit."""
-    if steps_needed(survey, channel) > 1 << bits:
-        return _finest_scale(survey, bits)
-    scale, miss = _own_steps(survey, channel, bits, legacy)
+    if steps_needed(channel_range, channel) > 1 << bits:
+        return _finest_scale(channel_range, bits)
+    scale, miss = _own_steps(channel_range, channel, bits, legacy)
     move = miss / abs(channel.gain)
-    if legacy or is_noise(move, channel, survey.peak):
+    if legacy or is_noise(move, channel, channel_range.peak):
         return scale
-    finest = _finest_scale(survey, bits)
+    finest = _finest_scale(channel_range, bits)
     half_step = 0.5 / finest.applied_to(channel, missing=False).gain
     return scale if miss < _WORST_MISS and move <= half_step else finest
 
 
-def _own_steps(survey: Survey, channel: Channel, bits: int, legacy: bool) -> tuple[Scale, float]:
+def _own_steps(
+    channel_range: ChannelRange, channel: Channel, bits: int, legacy: bool
+) -> tuple[EdfScale, float]:
     """A scale with the channel's steps, and by how many of them its printed extremes are off."""
-    lowest, highest = survey.range_on(channel)
-    if survey.missing:
+    lowest, highest = channel_range.range_on(channel)
+    if channel_range.missing:
         lowest -= 1
     limit = 1 << bits - 1
     shift = 0 if -limit <= lowest and highest < limit else (lowest + highest + 1) // 2
@@ -102,20 +106,22 @@ def _own_steps(survey: Survey, channel: Channel, bits: int, legacy: bool) -> tup
     top = min(max(highest, lowest + 1) - shift, limit - 1)
     low = best(range(-limit, min(lowest - shift, top - 1) + 1), channel.low)
     high = best(range(limit - 1, top - 1, -1), channel.high)
-    scale = Scale(Extreme(low, printed(low)), Extreme(high, printed(high)))
+    scale = EdfScale(Extreme(low, printed(low)), Extreme(high, printed(high)))
     if printed(low) == printed(high):
-        return _finest_scale(survey, bits), 0.0
+        return _finest_scale(channel_range, bits), 0.0
     return scale, max(miss(low), miss(high))
 
 
-def _finest_scale(survey: Survey, bits: int) -> Scale:
-    lowest, highest = (survey.lowest, survey.highest) if survey.peak else (0.0, 0.0)
+def _finest_scale(channel_range: ChannelRange, bits: int) -> EdfScale:
+    lowest, highest = (
+        (channel_range.lowest, channel_range.highest) if channel_range.peak else (0.0, 0.0)
+    )
     if highest <= lowest:
         highest = lowest + max(abs(lowest), 1.0)
-    if survey.missing:
+    if channel_range.missing:
         lowest -= 2 * (highest - lowest) / (1 << bits)  # leaves the lowest digital value free
     limit = 1 << bits - 1
-    return Scale(
+    return EdfScale(
         Extreme(-limit, _field_number_beyond(lowest, ROUND_FLOOR)),
         Extreme(limit - 1, _field_number_beyond(highest, ROUND_CEILING)),
     )

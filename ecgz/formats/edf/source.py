@@ -12,9 +12,9 @@ from ecgz.core.wire import Writer
 from ecgz.formats.base import ReadOptions, Source
 from ecgz.formats.edf.annotations import record_onset
 from ecgz.formats.edf.header import HEADER_BLOCK_BYTES, EdfHeader
-from ecgz.formats.edf.writer import BYTES, FIRST_RECORDS, FIRST_RECORDS_MARKED, RECORDS
+from ecgz.formats.edf.restorer import BYTES, FIRST_RECORDS, FIRST_RECORDS_MARKED, RECORDS
 from ecgz.formats.frames import deinterleave
-from ecgz.formats.packing import pack, pack_frames, unpack
+from ecgz.formats.packing import pack, unpack
 
 # Bytes after the last whole data record are kept in chunks of this size, to bound memory.
 _TRAILER_BYTES = 1 << 22
@@ -56,17 +56,6 @@ class EdfSource(Source):
     @property
     def is_marked_lossy(self) -> bool:
         return self._header.is_marked_lossy
-
-    def first_bytes(self, count: int) -> bytes:
-        """Frame by frame, since data records cut a loop at other places in each of its rounds."""
-        header = self._header
-        records = min(count // max(self._record_bytes, 1), self._records)
-        if not records:
-            return b""
-        with self.paths[0].open("rb") as file:
-            file.seek(header.size)
-            chunk = self._chunk(file.read(records * self._record_bytes), 0, records)
-        return pack_frames(8 * header.sample_bytes, chunk.samples, chunk.frames)
 
     def chunks(self) -> Iterator[Chunk]:
         header, path = self._header, self.paths[0]

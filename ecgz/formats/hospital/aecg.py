@@ -7,14 +7,14 @@ from functools import partial
 from ecgz.core.errors import InputError
 from ecgz.core.record import Channel, volts_in
 from ecgz.formats.hospital.document import Document, Role, Run
-from ecgz.formats.hospital.markup import Element, Xml, read_run
-from ecgz.formats.hospital.meaning import (
+from ecgz.formats.hospital.fields import (
     decimal_extremes,
     lead_name,
     parse_number,
     parse_timestamp,
     scaled_channel,
 )
+from ecgz.formats.hospital.markup import Element, Xml, read_run
 from ecgz.formats.hospital.text_runs import decimal_run
 from ecgz.formats.hospital.timeline import arrange
 

@@ -17,7 +17,7 @@ from ecgz.core.errors import EcgzError, InputError, NotARecordError, NotAWavefor
 from ecgz.formats.hospital.dicom_elements import BoundedFile, DataSet, Editor, read_main, read_meta
 from ecgz.formats.hospital.dicom_groups import group_runs
 from ecgz.formats.hospital.document import NOTE_BYTES, Document, Splice, lossy_marks
-from ecgz.formats.hospital.meaning import parse_timestamp
+from ecgz.formats.hospital.fields import parse_timestamp
 from ecgz.formats.hospital.signature import DICOM_MAGIC, DICOM_PREAMBLE_BYTES
 from ecgz.formats.hospital.template import MAX_HELD, UID_BYTES, Note, Uid
 from ecgz.formats.hospital.timeline import arrange

@@ -19,7 +19,7 @@ from pydicom.tag import BaseTag
 from ecgz.core import limits
 from ecgz.core.errors import InputError
 from ecgz.formats.hospital.document import Splice
-from ecgz.formats.hospital.template import Part
+from ecgz.formats.hospital.template import Instruction
 
 _META_GROUP = 2
 _WAVEFORM_SEQUENCE, _WAVEFORM_DATA, _PIXEL_DATA = 0x54000100, 0x54001010, 0x7FE00010
@@ -200,7 +200,7 @@ class Editor:
         self._splices: list[Splice] = []
         self._growth: Counter[LengthField] = Counter()
 
-    def set(self, data_set: DataSet, tag: int, kind: bytes, size: int, *value: Part) -> None:
+    def set(self, data_set: DataSet, tag: int, kind: bytes, size: int, *value: Instruction) -> None:
         """Replaces or inserts an element of a type with a short length, such as UI."""
         name = struct.pack(f"{data_set.byte_order}HH", tag >> 16, tag & 0xFFFF)
         if data_set.implicit:

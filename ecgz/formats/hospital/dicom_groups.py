@@ -12,7 +12,7 @@ from ecgz.core.errors import InputError, NotARecordError
 from ecgz.core.record import HIGHEST, Channel
 from ecgz.formats.hospital.dicom_elements import DataSet
 from ecgz.formats.hospital.document import PIECE_BYTES, Role, Run, read_exactly
-from ecgz.formats.hospital.meaning import (
+from ecgz.formats.hospital.fields import (
     lead_name,
     parse_number,
     scaled_channel,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ecgz.core.errors import InputError
 from ecgz.core.record import Channel, Samples
 from ecgz.formats.hospital.spellings import Spelling
-from ecgz.formats.hospital.template import Part
+from ecgz.formats.hospital.template import Instruction
 
 # A file that streams gets a new template once one has this many bytes. It is more than the
 # samples of a usual chunk take, so that a short file's last bytes need no chunk of their own.
@@ -69,7 +69,7 @@ class Splice(NamedTuple):
 
     start: int
     stop: int
-    parts: tuple[Part, ...]
+    instructions: tuple[Instruction, ...]
 
 
 @dataclass
@@ -83,7 +83,7 @@ class Document:
     warnings: list[str]
     lossy_edits: list[Splice]  # what differs in a lossy file, beside the samples
     checksums: list[Splice] = field(default_factory=list)  # those that are right, so need no room
-    codec: str | None = None  # UTF-16, where `content` is the file's text in UTF-8
+    codec: str = ""  # UTF-16, where `content` is the file's text in UTF-8
 
 
 def lossy_marks(text: bytes) -> tuple[str, ...]:

@@ -20,7 +20,7 @@ from ecgz.formats.hospital.document import (
     lossy_marks,
     read_exactly,
 )
-from ecgz.formats.hospital.meaning import lead_name, scaled_channel
+from ecgz.formats.hospital.fields import lead_name, scaled_channel
 from ecgz.formats.hospital.spellings import Binary
 from ecgz.formats.hospital.template import Crc16, Note, crc16
 from ecgz.formats.hospital.timeline import arrange

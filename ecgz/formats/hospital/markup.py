@@ -8,10 +8,11 @@ from pathlib import Path
 from xml.parsers import expat
 
 from ecgz.core.errors import InputError, NotARecordError
-from ecgz.formats.base import decoded
+from ecgz.formats.base import SIGNATURE_BYTES, decoded
 from ecgz.formats.hospital.document import Document, Role, Run, Splice, Timeline, lossy_marks
-from ecgz.formats.hospital.signature import identify_root, utf16_codec
+from ecgz.formats.hospital.signature import identify_root
 from ecgz.formats.hospital.template import MAX_HELD, Note
+from ecgz.formats.wide_text import narrow, wide_encoding_of
 
 MAX_DEPTH = 100
 MAX_ELEMENTS = 1_000_000
@@ -99,7 +100,7 @@ class Element:
 class Xml:
     format_name: str
     content: bytes  # in an encoding of which ASCII is a part
-    codec: str | None  # the file's, if that is UTF-16
+    codec: str  # the file's, if that is a wide one
     root: Element
 
     def document(
@@ -191,11 +192,8 @@ def parse(path: Path) -> Xml:
     if path.stat().st_size > MAX_HELD:
         raise InputError(f"the XML is past the limit of {MAX_HELD >> 20} MiB")
     content = path.read_bytes()
-    if codec := utf16_codec(content):
-        try:
-            content = content.decode(codec, "surrogatepass").encode("utf-8", "surrogatepass")
-        except UnicodeError:
-            raise InputError("the XML is cut short in the middle of a UTF-16 character") from None
+    codec = wide_encoding_of(content[:SIGNATURE_BYTES])
+    content = narrow(content, codec)
     builder = _TreeBuilder(content)
     try:
         builder.parse()

@@ -7,8 +7,8 @@ from functools import partial
 
 from ecgz.core.errors import InputError
 from ecgz.formats.hospital.document import Document, Role, Run, Splice
+from ecgz.formats.hospital.fields import lead_name, parse_number, scaled_channel, type_extremes
 from ecgz.formats.hospital.markup import Element, Xml, read_run
-from ecgz.formats.hospital.meaning import lead_name, parse_number, scaled_channel, type_extremes
 from ecgz.formats.hospital.spellings import Base64, Binary
 from ecgz.formats.hospital.template import Crc32
 from ecgz.formats.hospital.text_runs import base64_run

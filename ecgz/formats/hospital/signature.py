@@ -3,6 +3,8 @@
 import re
 from typing import NamedTuple
 
+from ecgz.formats.wide_text import wide_encoding_of
+
 DICOM_PREAMBLE_BYTES = 128
 DICOM_MAGIC = b"DICM"
 ISHNE_MAGIC = b"ISHNE1.0"
@@ -36,14 +38,9 @@ def identify(start: bytes) -> Identity | None:
         return Identity(None, ".ann", "it holds ISHNE annotations, not samples")
     if start.startswith(_SCP_MAGIC, _SCP_MAGIC_AT):
         return Identity(None, ".scp", _unread("an SCP-ECG file"))
-    return _identify_xml(start.decode(utf16_codec(start) or "utf-8", "replace").lstrip("\ufeff"))
-
-
-def utf16_codec(start: bytes) -> str | None:
-    """For XML in UTF-16, with or without a byte order mark. The codec keeps the mark."""
-    if start.startswith((b"\xff\xfe", b"<\0")):
-        return "utf-16-le"
-    return "utf-16-be" if start.startswith((b"\xfe\xff", b"\0<")) else None
+    return _identify_xml(
+        start.decode(wide_encoding_of(start) or "utf-8", "replace").lstrip("\ufeff")
+    )
 
 
 def identify_root(root: str) -> Identity:

@@ -12,10 +12,11 @@ from ecgz.core.errors import EcgzError, NotARecordError
 from ecgz.core.record import MISSING, Chunk, Piece, RecordInfo, Samples, later
 from ecgz.formats.base import SIGNATURE_BYTES, ReadOptions, Source
 from ecgz.formats.hospital.document import PIECE_BYTES, Document, Role, Run, Splice, read_exactly
+from ecgz.formats.hospital.restorer import HospitalLayout, file_digest, pieces_of
 from ecgz.formats.hospital.signature import identify
 from ecgz.formats.hospital.spellings import Binary
-from ecgz.formats.hospital.template import RHYTHM_TABLE, Edit, Part, Slice, Template, Uid
-from ecgz.formats.hospital.writer import Layout, file_digest, rebuild
+from ecgz.formats.hospital.template import RHYTHM_TABLE, Edit, Instruction, Slice, Template, Uid
+from ecgz.formats.wide_text import widen
 
 # A long side run is coded this many samples at a time, which bounds the predictor's memory.
 _SIDE_SAMPLES = 1 << 20
@@ -43,13 +44,13 @@ class _Draft:
 
     start: int
     stop: int
-    parts: list[Part] = field(default_factory=list)
+    instructions: list[Instruction] = field(default_factory=list)
     side: list[list[Samples]] = field(default_factory=list)  # each side table's rows
     side_key: tuple[str, int] | None = None  # the group and length of the last, if it can grow
     rhythm: Samples | None = None
 
-    def add(self, stop: int, *parts: Part) -> None:
-        self.parts += parts
+    def add(self, stop: int, *instructions: Instruction) -> None:
+        self.instructions += instructions
         self.stop = stop
 
     def add_side(self, stop: int, run: Run, leads: Samples) -> None:
@@ -64,7 +65,7 @@ class _Draft:
         self.add(stop, Slice(len(self.side), own, 0, frames, run.turn, run.spelling))
 
     def literals(self) -> bytes:
-        return Template(self.parts, [np.array(rows) for rows in self.side]).to_bytes()
+        return Template(self.instructions, [np.array(rows) for rows in self.side]).to_bytes()
 
 
 class HospitalSource(Source):
@@ -96,10 +97,14 @@ class HospitalSource(Source):
         self._streams = [type(run.spelling) for run in timeline.places] == [Binary]
         gathered = not self._streams and timeline.frames > self._chunk_frames
         self._edits = [] if options.exact else document.lossy_edits
-        new_uid = any(isinstance(part, Uid) for edit in self._edits for part in edit.parts)
-        self._layout = Layout(path.name, document.codec, gathered, new_uid)
+        new_uid = any(
+            isinstance(instruction, Uid)
+            for edit in self._edits
+            for instruction in edit.instructions
+        )
+        self._layout = HospitalLayout(path.name, document.codec, gathered, new_uid)
         if gathered and options.exact:
-            digest = file_digest(self._layout.encoded(self._read(0, self._size)))
+            digest = file_digest(widen(self._read(0, self._size), document.codec))
             self._layout = self._layout._replace(digest=digest)
         self.layout = self._layout.to_bytes()
 
@@ -121,8 +126,10 @@ class HospitalSource(Source):
 
     def _pieces(self, draft: _Draft, chunk: Chunk) -> list[Piece]:
         if self._layout.gathered:
-            return rebuild(self._layout, chunk)
-        return [Piece(self._layout.name, self._layout.encoded(self._read(draft.start, draft.stop)))]
+            return pieces_of(self._layout, chunk)
+        return [
+            Piece(self._layout.name, widen(self._read(draft.start, draft.stop), self._layout.codec))
+        ]
 
     def _verify(self, draft: _Draft, literals: bytes, table: Samples) -> None:
         rendered = Template.from_bytes(literals).render(list(table), None)
@@ -143,7 +150,7 @@ class HospitalSource(Source):
                 yield draft
                 draft = _Draft(draft.stop, draft.stop)
             if isinstance(item, Splice):
-                draft.add(item.stop, *item.parts)
+                draft.add(item.stop, *item.instructions)
                 continue
             stop, leads = self._leads(item, first, frames)
             if is_rhythm:
@@ -167,8 +174,8 @@ class HospitalSource(Source):
         """Every byte once, in order. With a run come the first frame and how many to take."""
         document = self._document
         edits = [
-            Splice(start, stop, (Edit(self._read(start, stop), len(parts)), *parts))
-            for start, stop, parts in self._edits
+            Splice(start, stop, (Edit(self._read(start, stop), len(instructions)), *instructions))
+            for start, stop, instructions in self._edits
         ]
         items: list[Run | Splice] = [*document.runs, *document.checksums, *edits]
         items.sort(key=lambda item: (item.start, item.stop))
@@ -182,7 +189,7 @@ class HospitalSource(Source):
                 step = self._frames_at_once(item)
                 for first in range(0, item.frames, step):
                     yield item, first, min(step, item.frames - first)
-            elif item.parts:
+            elif item.instructions:
                 yield item, 0, 0
 
     def _frames_at_once(self, run: Run) -> int:

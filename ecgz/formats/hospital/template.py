@@ -1,4 +1,4 @@
-"""A template: the parts that make a stretch of a file, given the rhythm samples."""
+"""A template: the instructions that make a stretch of a file, given the rhythm samples."""
 
 import binascii
 import re
@@ -17,7 +17,7 @@ from ecgz.core.record import Samples
 from ecgz.core.wire import Reader, Writer
 from ecgz.entropy import general
 from ecgz.entropy.range_coder import RangeCoder
-from ecgz.formats.hospital.side import read_table, write_table
+from ecgz.formats.hospital.side_tables import read_table, write_table
 from ecgz.formats.hospital.spellings import (
     Base64,
     DecimalText,
@@ -68,14 +68,14 @@ class Uid(NamedTuple):
 
 
 class Edit(NamedTuple):
-    """In a lossy file, the next so many parts stand in place of the original bytes."""
+    """In a lossy file, the next so many instructions stand in place of the original bytes."""
 
     original: bytes
-    parts: int
+    instructions: int
 
 
 # Plain bytes are kept as they are.
-Part = bytes | Slice | Crc32 | Crc16 | Note | Uid | Edit
+Instruction = bytes | Slice | Crc32 | Crc16 | Note | Uid | Edit
 
 
 class _Kind(IntEnum):
@@ -95,13 +95,13 @@ class Rendered(NamedTuple):
 
 @cache
 def dictionary() -> bytes:
-    """The formats' tag names, for deflate to refer to. It is part of the format."""
+    """The formats' tag names, for deflate to refer to. It is instruction of the format."""
     return Path(__file__).with_name("dictionary.txt").read_text("ascii").encode()
 
 
 @dataclass(frozen=True)
 class Template:
-    parts: list[Part]
+    instructions: list[Instruction]
     side_tables: list[Samples]
 
     def to_bytes(self) -> bytes:
@@ -109,11 +109,13 @@ class Template:
         for table in self.side_tables:
             fields.uint(table.shape[0] - 1).uint(table.shape[1] - 1)
             write_table(coder, table)
-        fields.uint(len(self.parts))
-        for part in self.parts:
-            _store_part(fields, part)
+        fields.uint(len(self.instructions))
+        for instruction in self.instructions:
+            _store_instruction(fields, instruction)
         # The kept bytes come first and together, near the dictionary and away from the numbers.
-        kept = b"".join(part for part in self.parts if isinstance(part, bytes))
+        kept = b"".join(
+            instruction for instruction in self.instructions if isinstance(instruction, bytes)
+        )
         plain = Writer().blob(kept).raw(fields.bytes()).bytes()
         return Writer().blob(general.compress(plain, dictionary())).raw(coder.finish()).bytes()
 
@@ -128,28 +130,32 @@ class Template:
         ]
         if sum(rows * frames for rows, frames in shapes) > MAX_HELD:
             raise DamagedError(f"damaged: the side tables are past the limit of {MAX_HELD} samples")
-        parts = [_load_part(fields, kept) for _ in range(fields.uint(fields.remaining))]
+        instructions = [
+            _load_instruction(fields, kept) for _ in range(fields.uint(fields.remaining))
+        ]
         fields.end()
         kept.end()
         coder = RangeCoder(stored.rest())
         side_tables = [read_table(coder, *shape) for shape in shapes]
         coder.finish()
-        return cls(parts, side_tables)
+        return cls(instructions, side_tables)
 
     def render(self, rhythm: list[Samples], note: str | None) -> Rendered:
         """The source's bytes if there is no note, and otherwise the lossy file's."""
-        parts = _edited(self.parts, lossy=note is not None)
+        instructions = _edited(self.instructions, lossy=note is not None)
         tables = [rhythm, *map(list, self.side_tables)]
-        slices = [part for part in parts if isinstance(part, Slice)]
+        slices = [instruction for instruction in instructions if isinstance(instruction, Slice)]
         if sum(len(each.rows) * each.frames for each in slices) > MAX_HELD:
             raise DamagedError(f"damaged: the runs are past the limit of {MAX_HELD} samples")
         data, uid_offsets, crc16_places, slices_done = bytearray(), [], [], 0
-        for part in parts:
-            match part:
+        for instruction in instructions:
+            match instruction:
                 case bytes():
-                    data += part
+                    data += instruction
                 case Slice():
-                    data += _spelling(part, note is not None).spell(_samples(part, tables))
+                    data += _spelling(instruction, note is not None).spell(
+                        _samples(instruction, tables)
+                    )
                     slices_done += 1
                 case Crc32(of_next):
                     data += _crc32(slices, slices_done if of_next else slices_done - 1, tables)
@@ -173,16 +179,16 @@ def crc16(data: bytes) -> int:
     return binascii.crc_hqx(data, _CRC16_START)
 
 
-def _edited(parts: list[Part], lossy: bool) -> list[Part]:
+def _edited(instructions: list[Instruction], lossy: bool) -> list[Instruction]:
     """With each edit made, or undone."""
     if lossy:
-        return [part for part in parts if not isinstance(part, Edit)]
-    result: list[Part] = []
+        return [instruction for instruction in instructions if not isinstance(instruction, Edit)]
+    result: list[Instruction] = []
     position = 0
-    while position < len(parts):
-        part = parts[position]
-        result.append(part.original if isinstance(part, Edit) else part)
-        position += 1 + part.parts if isinstance(part, Edit) else 1
+    while position < len(instructions):
+        instruction = instructions[position]
+        result.append(instruction.original if isinstance(instruction, Edit) else instruction)
+        position += 1 + instruction.instructions if isinstance(instruction, Edit) else 1
     return result
 
 
@@ -218,16 +224,16 @@ def _note_text(note: str, size: int) -> bytes:
     return text[:size].ljust(size) if size else text
 
 
-def _store_part(out: Writer, part: Part) -> None:
-    match part:
+def _store_instruction(out: Writer, instruction: Instruction) -> None:
+    match instruction:
         case bytes():
-            out.uint(_Kind.KEPT).uint(len(part))
+            out.uint(_Kind.KEPT).uint(len(instruction))
         case Slice():
-            out.uint(_Kind.SLICE).uint(part.table).uint(len(part.rows) - 1)
-            for row in part.rows:
+            out.uint(_Kind.SLICE).uint(instruction.table).uint(len(instruction.rows) - 1)
+            for row in instruction.rows:
                 out.uint(row)
-            out.uint(part.first).uint(part.frames - 1).uint(part.turn - 1)
-            store_spelling(out, part.spelling)
+            out.uint(instruction.first).uint(instruction.frames - 1).uint(instruction.turn - 1)
+            store_spelling(out, instruction.spelling)
         case Crc32(of_next):
             out.uint(_Kind.CRC32).uint(of_next)
         case Crc16(size):
@@ -240,7 +246,7 @@ def _store_part(out: Writer, part: Part) -> None:
             out.uint(_Kind.EDIT).blob(original).uint(count)
 
 
-def _load_part(data: Reader, kept: Reader) -> Part:
+def _load_instruction(data: Reader, kept: Reader) -> Instruction:
     match _Kind(data.uint(max(_Kind))):
         case _Kind.KEPT:
             return kept.raw(data.uint())

@@ -3,22 +3,18 @@
 import numpy as np
 
 from ecgz.core.errors import DamagedError, InputError
+from ecgz.core.integer_codes import from_byte_planes, to_byte_planes
 from ecgz.core.record import HIGHEST, MISSING, Channel, Chunk, Samples
 from ecgz.core.wire import Reader, Writer
 from ecgz.formats.base import ReadOptions
+from ecgz.formats.byte_diff import apply_diff, make_diff
 from ecgz.formats.grid import keeps_numbers, quantise, without_noise
-from ecgz.formats.patch import apply_patch, make_patch
 
 # How a float came from its integer: by dividing by the gain, or multiplying by the step.
 # Where neither gives it, it is looked up in a table with one float for each distinct integer.
 DIVIDED, MULTIPLIED, _LOOKED_UP = range(3)
-# The literals of a column that is DIVIDED and needs no patch.
+# The literals of a column that is DIVIDED and needs no diff.
 _PLAIN = bytes(2)
-
-
-def byte_planes(values: np.ndarray) -> bytes:
-    """Every value's first byte, then its second: floats that are close differ in few planes."""
-    return np.ascontiguousarray(values).view(np.uint8).reshape(-1, values.itemsize).T.tobytes()
 
 
 def values_of(samples: Samples, channel: Channel, dtype: np.dtype, arithmetic: int) -> np.ndarray:
@@ -39,25 +35,25 @@ def columns_of(dtype: np.dtype, chunk: Chunk) -> list[np.ndarray]:
         arithmetic = data.uint(_LOOKED_UP)
         if arithmetic == _LOOKED_UP:
             distinct, ranks = np.unique(samples, return_inverse=True)
-            values = _patched(values_of(distinct, channel, dtype, DIVIDED), data.blob())[ranks]
+            values = _with_diff(values_of(distinct, channel, dtype, DIVIDED), data.blob())[ranks]
         else:
             values = values_of(samples, channel, dtype, arithmetic)
-        columns.append(_patched(values, data.blob()))
+        columns.append(_with_diff(values, data.blob()))
     data.end()
     return columns
 
 
-def _patch(expected: np.ndarray, actual: np.ndarray) -> bytes:
-    return make_patch(byte_planes(expected), byte_planes(actual))
+def _diff(expected: np.ndarray, actual: np.ndarray) -> bytes:
+    return make_diff(to_byte_planes(expected), to_byte_planes(actual))
 
 
-def _patched(values: np.ndarray, patch: bytes) -> np.ndarray:
-    if not patch:
+def _with_diff(values: np.ndarray, diff: bytes) -> np.ndarray:
+    if not diff:
         return values
-    planes = np.frombuffer(apply_patch(byte_planes(values), patch), np.uint8)
+    planes = apply_diff(to_byte_planes(values), diff)
     if len(planes) != values.nbytes:
-        raise DamagedError("damaged: a patch does not fit its column")
-    return planes.reshape(values.itemsize, -1).T.copy().view(values.dtype).ravel()
+        raise DamagedError("damaged: a diff does not fit its column")
+    return from_byte_planes(planes, values.dtype)
 
 
 def check_values(values: np.ndarray, name: str, exact: bool) -> None:
@@ -94,14 +90,14 @@ def _exact_literals(values: np.ndarray, samples: Samples, channel: Channel) -> b
         values_of(samples, channel, values.dtype, each) for each in (DIVIDED, MULTIPLIED)
     ]
     arithmetic = int(np.argmax([(each == values).sum() for each in predictions]))
-    patch = _patch(predictions[arithmetic], values)
-    computed = Writer().uint(arithmetic).blob(patch).bytes()
-    if not patch:
+    diff = _diff(predictions[arithmetic], values)
+    computed = Writer().uint(arithmetic).blob(diff).bytes()
+    if not diff:
         return computed
     # However the floats were scaled, centred or normalised, equal integers gave equal floats.
     _, firsts, ranks = np.unique(samples, return_index=True, return_inverse=True)
-    table = _patch(predictions[DIVIDED][firsts], values[firsts])
-    patch = _patch(values[firsts][ranks], values)
-    looked_up = Writer().uint(_LOOKED_UP).blob(table).blob(patch).bytes()
+    table = _diff(predictions[DIVIDED][firsts], values[firsts])
+    diff = _diff(values[firsts][ranks], values)
+    looked_up = Writer().uint(_LOOKED_UP).blob(table).blob(diff).bytes()
     # Zeros cost next to nothing once the literals are compressed.
     return min(computed, looked_up, key=lambda literals: len(literals) - literals.count(0))

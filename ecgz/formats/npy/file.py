@@ -10,7 +10,7 @@ from ecgz.core import limits
 from ecgz.core.errors import InputError, NotARecordError, NotAWaveformError
 from ecgz.core.record import CHUNK_SAMPLES
 from ecgz.formats.base import ReadOptions
-from ecgz.formats.npy.layout import Layout
+from ecgz.formats.npy.layout import ArrayLayout
 from ecgz.formats.npy.source import WIDEST, ArraySource, Read, check_array, read_stack, stack_layout
 
 _MOST_TRAILING_BYTES = 1 << 22
@@ -44,7 +44,7 @@ def open_file(path: Path, options: ReadOptions) -> ArraySource:
     return source
 
 
-def _read_layout(path: Path) -> tuple[Layout, tuple[int, ...]]:
+def _read_layout(path: Path) -> tuple[ArrayLayout, tuple[int, ...]]:
     with path.open("rb") as file:
         try:
             is_first = npy_format.read_magic(file)[0] == 1
@@ -61,11 +61,11 @@ def _read_layout(path: Path) -> tuple[Layout, tuple[int, ...]]:
         file.seek(0)
         head = file.read(offset)
         file.seek(offset + size)
-        layout = Layout(path.name, head, file.read(), dtype, shape[0], False)
+        layout = ArrayLayout(path.name, head, file.read(), dtype, shape[0], False)
     return layout._replace(fortran_order=fortran_order), shape
 
 
-def _table_reader(path: Path, layout: Layout, count: int) -> Read:
+def _table_reader(path: Path, layout: ArrayLayout, count: int) -> Read:
     def values(first: int, length: int) -> np.ndarray:
         offset = len(layout.head) + first * layout.dtype.itemsize
         return np.fromfile(path, layout.dtype, length, offset=offset)
@@ -80,7 +80,7 @@ def _table_reader(path: Path, layout: Layout, count: int) -> Read:
     return read
 
 
-def _stack_reader(path: Path, layout: Layout, shape: tuple[int, ...]) -> Read:
+def _stack_reader(path: Path, layout: ArrayLayout, shape: tuple[int, ...]) -> Read:
     def read(record: int, first: int, stop: int) -> np.ndarray:
         stack: np.ndarray = np.empty((0, *shape[1:]), layout.dtype)
         if layout.records:

@@ -7,9 +7,10 @@ import numpy as np
 from ecgz.core.errors import InputError
 from ecgz.core.record import Chunk
 from ecgz.formats.base import ReadOptions
+from ecgz.formats.frames import FrameQueue
 from ecgz.formats.npy.channels import Description
 from ecgz.formats.npy.columns import check_values
-from ecgz.formats.npy.layout import Arrangement, Layout
+from ecgz.formats.npy.layout import Arrangement, ArrayLayout
 from ecgz.formats.npy.source import IN_MEMORY_NAME, WIDEST, ArraySource, check_array
 
 
@@ -23,12 +24,14 @@ class GrowingArray:
         if self._count > max(WIDEST, len(names)) and self._count > len(first):
             raise InputError(f"the block has {self._count} channels; give it as frames by channels")
         self._options, self._description = options, description
-        self._layout = Layout(IN_MEMORY_NAME, b"", b"", first.dtype, 0, False, Arrangement.GROWING)
+        self._layout = ArrayLayout(
+            IN_MEMORY_NAME, b"", b"", first.dtype, 0, False, Arrangement.GROWING
+        )
         self._layout = self._layout._replace(is_flat=first.ndim < 2 and self._count == 1)
         # Described once with no samples, so that wrong names or gains are refused at once.
         self.source = self._described_by(np.empty((0, self._count), first.dtype))
-        self._waiting = np.empty((self.source.chunk_frames, self._count), first.dtype)
-        self._filled = self._start = 0
+        self._waiting, self._start = FrameQueue(), 0
+        self._waiting.add(np.empty((0, self._count), first.dtype))
 
     def _described_by(self, table: np.ndarray) -> ArraySource:
         def read(record: int, first: int, stop: int) -> np.ndarray:
@@ -55,20 +58,19 @@ class GrowingArray:
 
     def add(self, table: np.ndarray) -> Iterator[Chunk]:
         """The chunks that a checked block fills."""
-        while len(table):
-            taken = min(len(table), len(self._waiting) - self._filled)
-            self._waiting[self._filled : self._filled + taken] = table[:taken]
-            self._filled, table = self._filled + taken, table[taken:]
-            if self._filled == len(self._waiting):
+        length = self.source.chunk_frames
+        for first in range(0, len(table), length):
+            self._waiting.add(table[first : first + length].copy())  # the caller may fill it anew
+            if len(self._waiting) >= length:
                 yield self._take_chunk()
 
     def rest(self) -> Iterator[Chunk]:
-        if self._filled or not self._start:
+        if len(self._waiting) or not self._start:
             yield self._take_chunk()
 
     def _take_chunk(self) -> Chunk:
-        table, start = self._waiting[: self._filled], self._start
-        self._filled, self._start = 0, start + len(table)
+        table, start = self._waiting.take(self.source.chunk_frames), self._start
+        self._start += len(table)
         if not start:
             self.source = self._described_by(table)
         return self.source.chunk_of(table, start)

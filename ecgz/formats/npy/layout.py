@@ -2,7 +2,6 @@
 
 import io
 from enum import IntEnum
-from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -24,7 +23,7 @@ class Arrangement(IntEnum):
     GROWING = 2  # one record whose length was not known when its layout was stored
 
 
-class Layout(NamedTuple):
+class ArrayLayout(NamedTuple):
     name: str
     head: bytes  # the file's bytes before its values
     trailer: bytes
@@ -47,7 +46,6 @@ class Layout(NamedTuple):
         return out.bytes()
 
     @classmethod
-    @lru_cache(maxsize=1)  # every chunk asks for it
     def from_bytes(cls, layout: bytes) -> Self:
         data = Reader(layout)
         files = data.text(), data.blob(), data.blob()

@@ -8,7 +8,8 @@ import numpy as np
 from ecgz.core import limits
 from ecgz.core.errors import DamagedError
 from ecgz.formats.base import Outputs
-from ecgz.formats.npy.layout import Layout, array_head
+from ecgz.formats.frames import in_lengths
+from ecgz.formats.npy.layout import ArrayLayout, array_head
 
 _REORDERED_VALUES = 1 << 20
 
@@ -31,7 +32,7 @@ def write_growing(
 
 
 def write_stack(
-    layout: Layout, channels: int, tables: Iterable[np.ndarray], outputs: Outputs
+    layout: ArrayLayout, channels: int, tables: Iterable[np.ndarray], outputs: Outputs
 ) -> None:
     """No table holds frames of two records."""
     outputs.append(layout.name, layout.head)
@@ -40,7 +41,7 @@ def write_stack(
     if layout.fortran_order or (layout.by_channel and is_long):
         blocks = _reordered(counted, layout, channels)
     elif layout.by_channel:
-        blocks = (record.T for record in _whole_records(counted, layout.frames))
+        blocks = (record.T for record in in_lengths(counted, layout.frames))
     else:
         blocks = counted
     for block in blocks:
@@ -48,7 +49,7 @@ def write_stack(
     outputs.append(layout.name, layout.trailer)
 
 
-def _counted(tables: Iterable[np.ndarray], layout: Layout) -> Iterator[np.ndarray]:
+def _counted(tables: Iterable[np.ndarray], layout: ArrayLayout) -> Iterator[np.ndarray]:
     frames = 0
     for table in tables:
         if not layout.frames or frames % layout.frames + len(table) > layout.frames:
@@ -59,16 +60,9 @@ def _counted(tables: Iterable[np.ndarray], layout: Layout) -> Iterator[np.ndarra
         raise DamagedError("damaged: the stack's length is not that of its records")
 
 
-def _whole_records(tables: Iterable[np.ndarray], frames: int) -> Iterator[np.ndarray]:
-    parts: list[np.ndarray] = []
-    for table in tables:
-        parts.append(table)
-        if sum(map(len, parts)) == frames:
-            yield np.concatenate(parts)
-            parts = []
-
-
-def _reordered(tables: Iterable[np.ndarray], layout: Layout, channels: int) -> Iterator[np.ndarray]:
+def _reordered(
+    tables: Iterable[np.ndarray], layout: ArrayLayout, channels: int
+) -> Iterator[np.ndarray]:
     """By way of a temporary file, where the file's order is far from the order of time."""
     with tempfile.TemporaryFile() as spool:
         for table in tables:

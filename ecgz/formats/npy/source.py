@@ -13,9 +13,9 @@ from ecgz.core.record import MISSING, Channel, Chunk, RecordInfo
 from ecgz.formats.base import ReadOptions, Source
 from ecgz.formats.npy.channels import Description, describe_channels
 from ecgz.formats.npy.columns import code_column
-from ecgz.formats.npy.layout import DTYPES, Arrangement, Layout, array_head
+from ecgz.formats.npy.layout import DTYPES, Arrangement, ArrayLayout, array_head
 from ecgz.formats.npy.padding import Mask, find_padding, join_literals
-from ecgz.formats.npy.writer import pieces_of
+from ecgz.formats.npy.restorer import pieces_of
 
 # An array wider than this, and than it is long, has its channels in rows.
 WIDEST = 256
@@ -32,7 +32,7 @@ def check_array(dtype: np.dtype, shape: tuple[int, ...]) -> None:
         )
 
 
-def stack_layout(table: Layout, shape: tuple[int, ...], padding: object = 0) -> Layout:
+def stack_layout(table: ArrayLayout, shape: tuple[int, ...], padding: object = 0) -> ArrayLayout:
     """The leads are on the shorter of the last two axes."""
     return table._replace(
         arrangement=Arrangement.STACK,
@@ -43,7 +43,7 @@ def stack_layout(table: Layout, shape: tuple[int, ...], padding: object = 0) -> 
     )
 
 
-def read_stack(stack: Any, layout: Layout, record: int, first: int, stop: int) -> np.ndarray:
+def read_stack(stack: Any, layout: ArrayLayout, record: int, first: int, stop: int) -> np.ndarray:
     if not layout.records:
         return np.empty((0, min(stack.shape[1:])), layout.dtype)
     if layout.by_channel:
@@ -57,7 +57,7 @@ def from_array(
     """From anything that is sliced as a NumPy array is. It is read a chunk at a time."""
     dtype, shape = np.dtype(array.dtype), tuple(map(int, array.shape))
     check_array(dtype, shape)
-    layout = Layout(IN_MEMORY_NAME, array_head(dtype, shape), b"", dtype, shape[0], False)
+    layout = ArrayLayout(IN_MEMORY_NAME, array_head(dtype, shape), b"", dtype, shape[0], False)
     if len(shape) == 3:
         layout = stack_layout(layout, shape, padding)
     elif len(shape) == 2 and shape[1] > max(shape[0], WIDEST):
@@ -77,7 +77,7 @@ class ArraySource(Source):
 
     def __init__(
         self,
-        layout: Layout,
+        layout: ArrayLayout,
         read: Read,
         options: ReadOptions,
         description: Description | None = None,
@@ -97,11 +97,6 @@ class ArraySource(Source):
         first = first if padding is None else _blanked(first, padding)
         channels = describe_channels(first, description or Description(), options)
         self.info = replace(self.info, channels=channels)
-        self.reopen = lambda other: ArraySource(layout, read, other, description)
-
-    def first_bytes(self, count: int) -> bytes:
-        frames = count // (len(self.info.channels) * self._layout.dtype.itemsize)
-        return self._read(0, 0, min(frames, self._layout.frames)).tobytes()
 
     def chunks(self) -> Iterator[Chunk]:
         for record in range(self.records):

@@ -8,12 +8,12 @@ from ecgz.core.excerpt import Excerpt
 from ecgz.core.record import MISSING, Chunk
 from ecgz.formats.base import Outputs
 from ecgz.formats.frames import stored_integers
-from ecgz.formats.npy.layout import Layout, array_head
+from ecgz.formats.npy.layout import ArrayLayout, array_head
 from ecgz.formats.npy.output import write_stack
 
 
 def export_stack(
-    whole: Layout,
+    whole: ArrayLayout,
     excerpt: Excerpt,
     chunks: Iterable[Chunk],
     outputs: Outputs,

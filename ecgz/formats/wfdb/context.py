@@ -7,14 +7,14 @@ from ecgz.core.context import Acquisition, Context
 from ecgz.core.record import RecordInfo
 from ecgz.formats.rounding import same_scale
 from ecgz.formats.wfdb.header import parse_header
-from ecgz.formats.wfdb.layout import CHECKSUM, FIRST_VALUE, LENGTH, SIGNAL, STEM, read_layout
+from ecgz.formats.wfdb.layout import CHECKSUM, FIRST_VALUE, LENGTH, SIGNAL, STEM, StoredHeader
 
 
-def read_context(info: RecordInfo, layout: bytes) -> Context:
+def read_context(info: RecordInfo, headers: list[StoredHeader]) -> Context:
     """Each channel takes after the first signal that has its name and scale."""
     found: dict[int, Acquisition] = {}
-    for part in read_layout(info, layout):
-        path, text = Path(part.name), part.text
+    for header in headers:
+        path, text = Path(header.name), header.text
         # A lossy file's header is a template, and none of the fields that it leaves open matter.
         text = text.replace(STEM, os.fsencode(path.stem)).replace(SIGNAL, b"")
         for mark in (FIRST_VALUE, CHECKSUM, LENGTH):

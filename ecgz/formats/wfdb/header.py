@@ -55,7 +55,7 @@ class Signal(NamedTuple):
 
 
 @dataclass
-class Header:
+class WfdbHeader:
     path: Path
     text: bytes
     tokens: list[Token]  # of the record line
@@ -76,7 +76,7 @@ def _tokens(line: bytes, start: int, stem: bytes) -> list[Token]:
     return [Token(decoded(m[0]), start + m.start(), start + m.end()) for m in found]
 
 
-def read_header(path: Path) -> Header:
+def read_header(path: Path) -> WfdbHeader:
     with path.open("rb") as file:
         if os.fstat(file.fileno()).st_size > limits.MAX_HEADER_BYTES // 2:
             raise InputError(
@@ -85,7 +85,7 @@ def read_header(path: Path) -> Header:
         return parse_header(path, file.read())
 
 
-def parse_header(path: Path, text: bytes) -> Header:
+def parse_header(path: Path, text: bytes) -> WfdbHeader:
     lines, comments = [], []
     position = len(BOM_UTF8) if text.startswith(BOM_UTF8) else 0
     for number, line in enumerate(text[position:].rstrip(b"\0\x1a").splitlines(True), 1):
@@ -97,7 +97,7 @@ def parse_header(path: Path, text: bytes) -> Header:
     if not lines:
         raise InputError(f"{path.name} has no record line, so it is no WFDB header")
 
-    header = Header(path, text, lines[0][1], comments=comments)
+    header = WfdbHeader(path, text, lines[0][1], comments=comments)
     number = lines[0][0]
     try:
         count = _parse_record_line(header)
@@ -123,7 +123,7 @@ def _count(tokens: list[Token], place: int, what: str) -> int:
     return int(tokens[place].text)
 
 
-def _parse_record_line(header: Header) -> int:
+def _parse_record_line(header: WfdbHeader) -> int:
     """Returns how many lines should follow."""
     tokens = header.tokens
     count = _count(tokens, 1, "number of signals")

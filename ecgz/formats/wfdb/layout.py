@@ -2,7 +2,6 @@
 
 import os
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from ecgz.core.errors import DamagedError
 from ecgz.core.record import MISSING, RecordInfo, Samples
 from ecgz.core.wire import Reader, Writer
 from ecgz.formats.packing import DIFFERENCES, FLAC_SUBTYPES, PACKINGS, pack_frames
-from ecgz.formats.wfdb.header import Header
+from ecgz.formats.wfdb.header import WfdbHeader
 
 # A lossy file stores each header as a template. These bytes stand for the fields that the
 # decoder fills in, since they depend on the decoded samples or on the file's name.
@@ -36,7 +35,7 @@ class SignalFile(NamedTuple):
 
 
 @dataclass
-class HeaderPart:
+class StoredHeader:
     """One header, and the signal files that it describes."""
 
     name: str
@@ -44,30 +43,29 @@ class HeaderPart:
     files: list[SignalFile] = field(default_factory=list)
 
 
-def write_layout(parts: list[HeaderPart], record_name: str) -> bytes:
+def write_layout(headers: list[StoredHeader], record_name: str) -> bytes:
     def short(name: str) -> str:
         return _NAME_MARK + name[len(record_name) :] if name.startswith(record_name) else name
 
-    out = Writer().uint(len(parts))
-    for part in parts:
-        out.text(short(part.name)).blob(part.text).uint(len(part.files))
-        for file in part.files:
+    out = Writer().uint(len(headers))
+    for header in headers:
+        out.text(short(header.name)).blob(header.text).uint(len(header.files))
+        for file in header.files:
             out.text(short(file.name)).uint(file.sample_format).uint(len(file.rows))
             for row, skew in zip(file.rows, file.skews, strict=True):
                 out.uint(row).uint(skew)
     return out.bytes()
 
 
-@lru_cache(maxsize=1)
-def read_layout(info: RecordInfo, layout: bytes) -> list[HeaderPart]:
+def read_layout(info: RecordInfo, layout: bytes) -> list[StoredHeader]:
     data = Reader(layout)
 
     def name() -> str:
         return data.text().replace(_NAME_MARK, info.name, 1)
 
-    parts = []
+    headers = []
     for _ in range(data.uint(len(layout))):
-        parts.append(HeaderPart(name(), data.blob()))
+        headers.append(StoredHeader(name(), data.blob()))
         for _ in range(data.uint(len(info.channels))):
             file_name, sample_format = name(), data.uint()
             signals = [
@@ -76,24 +74,24 @@ def read_layout(info: RecordInfo, layout: bytes) -> list[HeaderPart]:
             ]
             if sample_format not in PACKINGS or not signals:
                 raise DamagedError("damaged: a signal file's description is impossible")
-            parts[-1].files.append(
+            headers[-1].files.append(
                 SignalFile(file_name, sample_format, *zip(*signals, strict=True))
             )
-        rows = [row for file in parts[-1].files for row in file.rows]
+        rows = [row for file in headers[-1].files for row in file.rows]
         skewed = sum(
             skew * info.channels[row].samples_per_frame
-            for file in parts[-1].files
+            for file in headers[-1].files
             for row, skew in zip(file.rows, file.skews, strict=True)
         )
         if len(set(rows)) < len(rows) or skewed > _MAX_SKEWED_SAMPLES:
             raise DamagedError("damaged: a signal file's description is impossible")
     data.end()
-    if not parts:
+    if not headers:
         raise DamagedError("damaged: the record has no header")
-    return parts
+    return headers
 
 
-def template_of(header: Header, stored: set[int], whole_record: bool) -> bytes:
+def template_of(header: WfdbHeader, stored: set[int], whole_record: bool) -> bytes:
     """The header, with marks in place of what lossy coding makes stale in the `stored` signals."""
     edits = []
     if whole_record and header.frames:
@@ -107,13 +105,13 @@ def template_of(header: Header, stored: set[int], whole_record: bool) -> bytes:
         text = text.partition("+")[0] if sample_format in FLAC_SUBTYPES else text
         edits.append((token, SIGNAL + text.encode()))
         edits += zip(signal.tokens[5:7], (FIRST_VALUE, CHECKSUM), strict=False)
-    parts, position = [], 0
+    texts, position = [], 0
     for token, replacement in edits:
-        parts += [header.text[position : token.start].translate(None, _MARKS), replacement]
+        texts += [header.text[position : token.start].translate(None, _MARKS), replacement]
         position = token.end
-    parts.append(header.text[position:].translate(None, _MARKS))
+    texts.append(header.text[position:].translate(None, _MARKS))
     stem = os.fsencode(header.path.stem)
-    lines = b"".join(parts).splitlines(True)
+    lines = b"".join(texts).splitlines(True)
     return b"".join(STEM + line[len(stem) :] if line.startswith(stem) else line for line in lines)
 
 

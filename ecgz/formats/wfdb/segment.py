@@ -22,7 +22,7 @@ from ecgz.formats.packing import (
     unpack,
 )
 from ecgz.formats.wfdb.flac import FlacReader
-from ecgz.formats.wfdb.header import CHECKSUM_MODULUS, NULL_NAME, Header, Signal
+from ecgz.formats.wfdb.header import CHECKSUM_MODULUS, NULL_NAME, Signal, WfdbHeader
 
 
 class FileFrames(NamedTuple):
@@ -35,7 +35,7 @@ class FileFrames(NamedTuple):
 class FileReader:
     """One signal file. `indices` are its signals' places in the header."""
 
-    def __init__(self, header: Header, indices: list[int]) -> None:
+    def __init__(self, header: WfdbHeader, indices: list[int]) -> None:
         self.indices = indices
         self.signals: list[Signal] = [header.signals[index] for index in indices]
         self.sample_format = self.signals[0].sample_format
@@ -118,7 +118,7 @@ class FileReader:
             )
 
 
-def open_files(header: Header) -> list[FileReader]:
+def open_files(header: WfdbHeader) -> list[FileReader]:
     stored = [
         n
         for n, signal in enumerate(header.signals)
@@ -139,7 +139,7 @@ def inside_folder(name: str, header_path: Path) -> str:
     return name
 
 
-def _beside_header(name: str, header: Header) -> str | None:
+def _beside_header(name: str, header: WfdbHeader) -> str | None:
     """What a file would be called if it lay beside the header, for a name that has a folder.
 
     Some programs write into the header the folder that they saved the record in. One that leads
@@ -152,7 +152,7 @@ def _beside_header(name: str, header: Header) -> str | None:
     return inside_folder(last, header.path) if folder else None
 
 
-def _locate(header: Header, signal: Signal) -> tuple[str, bool]:
+def _locate(header: WfdbHeader, signal: Signal) -> tuple[str, bool]:
     """A signal file's name on disk, and whether that lacks the folder that the header gives.
 
     The name may be the header's text for it, or else the very same bytes.

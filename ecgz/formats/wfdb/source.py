@@ -12,13 +12,13 @@ from ecgz.core import limits
 from ecgz.core.errors import InputError
 from ecgz.core.record import MISSING, Channel, Chunk, RecordInfo, in_units
 from ecgz.formats.base import ReadOptions, Source
+from ecgz.formats.byte_diff import make_diff
 from ecgz.formats.packing import ALIGNED_FRAMES, DIFFERENCES, FLAC_SUBTYPES
-from ecgz.formats.patch import make_patch
-from ecgz.formats.wfdb.header import NULL_NAME, Header, read_header
+from ecgz.formats.wfdb.header import NULL_NAME, WfdbHeader, read_header
 from ecgz.formats.wfdb.layout import (
     DIFFERENCES_WHEN_LOSSY,
-    HeaderPart,
     SignalFile,
+    StoredHeader,
     expected_bytes,
     template_of,
     write_layout,
@@ -40,15 +40,15 @@ class WfdbSegment:
     """A run of frames that one header describes. An ordinary record is a single segment."""
 
     frames: int
-    header: Header | None = None  # None for a gap
+    header: WfdbHeader | None = None  # None for a gap
     readers: list[FileReader] = field(default_factory=list)
     rows: list[int] = field(default_factory=list)  # the record's channel for each signal
-    part: int | None = None  # None if an earlier segment has the same files
+    place: int | None = None  # of its stored header; None if an earlier segment has the same files
     # The readers of the files that no earlier segment has, and that this one therefore stores.
     owned: list[FileReader] = field(default_factory=list)
 
 
-def segment_path(header: Header, name: str) -> Path:
+def segment_path(header: WfdbHeader, name: str) -> Path:
     return header.path.parent / f"{inside_folder(name, header.path)}.hea"
 
 
@@ -70,11 +70,11 @@ class WfdbSource(Source):
         if self._step * self.info.frame_samples > limits.MAX_CHUNK_SAMPLES:
             raise InputError(f"{self.info.frame_samples} samples a frame are past the limit")
         self.paths = []
-        self._parts = self._gather_parts()
-        self.layout = write_layout(self._parts, path.stem)
+        self._headers = self._gather_headers()
+        self.layout = write_layout(self._headers, path.stem)
         self.warnings = list(self._opening_warnings)
 
-    def _open(self, header: Header, listed: int | None) -> WfdbSegment:
+    def _open(self, header: WfdbHeader, listed: int | None) -> WfdbSegment:
         readers = open_files(header)
         available = max((reader.available for reader in readers), default=header.frames)
         promised = header.frames or available if listed is None else listed
@@ -141,14 +141,14 @@ class WfdbSource(Source):
                     channels.append(signal.channel)
         return tuple(channels)
 
-    def _gather_parts(self) -> list[HeaderPart]:
-        parts: list[HeaderPart] = []
+    def _gather_headers(self) -> list[StoredHeader]:
+        headers: list[StoredHeader] = []
         folder, known = self._top.path.parent, set[Path]()
         top = [] if self._top.segments is None else [WfdbSegment(0, self._top)]
         for segment in [*top, *self._segments]:
             header = segment.header
             if header and header.path not in known:
-                segment.part = len(parts)
+                segment.place = len(headers)
                 segment.owned = [reader for reader in segment.readers if reader.path not in known]
                 paths = [header.path, *(reader.path for reader in segment.owned)]
                 known.update(paths)
@@ -156,10 +156,12 @@ class WfdbSource(Source):
                 stored = {index for reader in segment.owned for index in reader.indices}
                 text = header.text if self._exact else template_of(header, stored, not top)
                 files = [self._describe(segment, reader, header) for reader in segment.owned]
-                parts.append(HeaderPart(header.path.relative_to(folder).as_posix(), text, files))
-        return parts
+                headers.append(
+                    StoredHeader(header.path.relative_to(folder).as_posix(), text, files)
+                )
+        return headers
 
-    def _describe(self, segment: WfdbSegment, reader: FileReader, header: Header) -> SignalFile:
+    def _describe(self, segment: WfdbSegment, reader: FileReader, header: WfdbHeader) -> SignalFile:
         if self._exact and reader.sample_format in FLAC_SUBTYPES and reader.signals[0].offset:
             raise InputError(f"{reader.name} is FLAC with an offset, which cannot be kept exactly")
         widened = reader.sample_format == DIFFERENCES and not self._exact
@@ -184,10 +186,10 @@ class WfdbSource(Source):
                 self._frames(segment, prefixes, trailers, start),
                 self._byte_chunks(segment, trailers, start + segment.frames),
             ):
-                literals.headers, first = first and self._exact, False
+                literals.has_headers, first = first and self._exact, False
                 chunk.literals = literals.to_bytes()
                 if self._exact:
-                    chunk.pieces = pieces_of(self._parts, literals, frame_bytes)
+                    chunk.pieces = pieces_of(self._headers, literals, frame_bytes)
                 yield chunk
             start += segment.frames
 
@@ -199,7 +201,7 @@ class WfdbSource(Source):
                 size = min(_BYTES_PER_CHUNK, span.stop - offset)
                 kept[place] = KeptBytes(segment.owned[place].read(offset, size))
                 chunk = Chunk(frame, 0, self.info.channels, empty)
-                yield chunk, Literals(segment.part, kept), [b""] * len(spans)
+                yield chunk, Literals(segment.place, kept), [b""] * len(spans)
 
     def _frames(
         self, segment: WfdbSegment, prefixes: list[range], trailers: list[range], start: int
@@ -208,7 +210,7 @@ class WfdbSource(Source):
         if segment.header:
             for row, signal in zip(segment.rows, segment.header.signals, strict=True):
                 channels[row] = in_units(signal.channel, channels[row].units) or signal.channel
-        files = self._parts[segment.part].files if segment.part is not None else []
+        files = self._headers[segment.place].files if segment.place is not None else []
         streams = {
             reader: reader.read_frames(segment.frames, self._step, self.warnings)
             for reader in (segment.readers if segment.frames else ())
@@ -229,9 +231,9 @@ class WfdbSource(Source):
             data = [by_file[reader].data if frames else b"" for reader in segment.owned]
             kept = []
             for place, reader in enumerate(segment.owned):
-                patch = b""
+                diff = b""
                 if self._exact and frames and not reader.is_plain(frames, data[place]):
-                    patch = make_patch(
+                    diff = make_diff(
                         expected_bytes(files[place], chunk.samples, frames), data[place]
                     )
                 before = _inline_bytes(reader, prefixes[place]) if offset == 0 else b""
@@ -240,9 +242,9 @@ class WfdbSource(Source):
                     if offset + frames == segment.frames
                     else b""
                 )
-                kept.append(KeptBytes(before, patch, after))
+                kept.append(KeptBytes(before, diff, after))
             tail = offset + frames == segment.frames and not self._exact and _has_tail(segment)
-            yield chunk, Literals(segment.part, kept, skewed_tail=tail), data
+            yield chunk, Literals(segment.place, kept, skewed_tail=tail), data
         for stream in streams.values():
             next(stream, None)  # a reader checks its checksums once it has run to its end
 

@@ -19,10 +19,6 @@ from formats.hospital.checks import (
 from formats.hospital.exports import code, dicom, multiplex_group
 from pydicom.data import get_testdata_file
 
-from ecgz.jobs.decode import decode_to_stream
-from ecgz.jobs.naming import DecodeSettings
-from ecgz.pipeline.decode import Archive
-
 pytestmark = pytest.mark.usefixtures("here")
 SAMPLES = exports.rhythm(2)
 
@@ -66,7 +62,7 @@ def test_the_new_uid_depends_on_the_old_one_and_on_the_last_sample(monkeypatch):
 
 def test_a_lossy_object_goes_through_a_pipe_with_its_uid():
     packed, pipe = encoded(one_group(), method="walsh", max_error="25uV"), io.BytesIO()
-    decode_to_stream(Archive(io.BytesIO(packed)), DecodeSettings(), pipe)
+    ecgz.decode(packed, pipe)
     assert pipe.getvalue() == restored(packed)
 
 

@@ -17,7 +17,7 @@ from ecgz.core.errors import DamagedError
 from ecgz.entropy.range_coder import RangeCoder
 from ecgz.formats.base import ReadOptions
 from ecgz.formats.find import locate
-from ecgz.formats.hospital.side import read_table, write_table
+from ecgz.formats.hospital.side_tables import read_table, write_table
 from ecgz.formats.hospital.spellings import Binary, Break, DecimalText, Spacing
 from ecgz.formats.hospital.template import Crc32, Slice, Template
 

@@ -7,13 +7,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ecgz.core.errors import DamagedError
-from ecgz.core.record import Chunk, Piece, Samples
+from ecgz.core.record import Chunk, Piece, RecordInfo, Samples
 from ecgz.core.wire import Reader, Writer
-from ecgz.formats.base import Outputs
+from ecgz.formats.base import Outputs, Restorer
 from ecgz.formats.hospital.template import MAX_HELD, Template
+from ecgz.formats.wide_text import WIDE_ENCODINGS, widen
 
-# A layout stores a text encoding as its position here.
-_CODECS = (None, "utf-16-le", "utf-16-be")
 _GATHERED, _NEW_UID = 1, 2
 _DIGEST_BYTES = 8
 # The bits that make 128 others a UUID of version 8, which is for a maker's own scheme. The top bit
@@ -22,9 +21,9 @@ _UUID_FIELDS = 0xF << 76 | 0x3 << 62
 _UUID_MARKS = 1 << 127 | 0x8 << 76 | 0x2 << 62
 
 
-class Layout(NamedTuple):
+class HospitalLayout(NamedTuple):
     name: str
-    codec: str | None  # what the templates' UTF-8 is turned into; None to leave their bytes
+    codec: str  # what the templates' UTF-8 is turned into; empty to leave their bytes
     # Whether the first chunk's template needs every chunk's samples, as where each lead's samples
     # all come before the next lead's.
     gathered: bool
@@ -33,51 +32,50 @@ class Layout(NamedTuple):
 
     def to_bytes(self) -> bytes:
         flags = (_GATHERED if self.gathered else 0) | (_NEW_UID if self.new_uid else 0)
-        out = Writer().text(self.name).uint(_CODECS.index(self.codec))
+        out = Writer().text(self.name).uint(WIDE_ENCODINGS.index(self.codec))
         return out.uint(flags).blob(self.digest).bytes()
 
     @classmethod
     def from_bytes(cls, layout: bytes) -> Self:
         data = Reader(layout)
-        name, codec = data.text(), _CODECS[data.uint(len(_CODECS) - 1)]
+        name, codec = data.text(), WIDE_ENCODINGS[data.uint(len(WIDE_ENCODINGS) - 1)]
         flags, digest = data.uint(_GATHERED | _NEW_UID), data.blob()
         data.end()
         return cls(name, codec, bool(flags & _GATHERED), bool(flags & _NEW_UID), digest)
-
-    def encoded(self, data: bytes) -> bytes:
-        """A template's bytes as the file has them."""
-        if self.codec is None:
-            return data
-        try:
-            return data.decode("utf-8", "surrogatepass").encode(self.codec, "surrogatepass")
-        except UnicodeError:
-            raise DamagedError("damaged: the kept text is not UTF-8") from None
 
 
 def file_digest(data: bytes) -> bytes:
     return hashlib.sha256(data).digest()[:_DIGEST_BYTES]
 
 
-def rebuild(layout: Layout, chunk: Chunk) -> list[Piece]:
+def pieces_of(layout: HospitalLayout, chunk: Chunk) -> list[Piece]:
     if layout.gathered:
         # No stretch of the file follows from this chunk alone, so its hash covers what it holds.
         samples = b"".join(each.astype("<i4").tobytes() for each in chunk.samples)
         return [Piece(layout.name, chunk.literals + samples)]
     rendered = Template.from_bytes(chunk.literals).render(chunk.samples, None)
-    return [Piece(layout.name, layout.encoded(rendered.data))]
+    return [Piece(layout.name, widen(rendered.data, layout.codec))]
 
 
-def restore(layout: Layout, chunks: Iterable[Chunk], outputs: Outputs, note: str | None) -> None:
-    if note is not None:
-        _write_lossy(layout, [_gather(chunks)] if layout.gathered else chunks, outputs, note)
-    elif layout.gathered:
-        (piece,) = rebuild(layout._replace(gathered=False), _gather(chunks))
-        if file_digest(piece.data) != layout.digest:
-            raise DamagedError("damaged: what was decoded does not match its hash")
-        outputs.append(*piece)
-    else:
-        for chunk in chunks:
-            outputs.append(*(chunk.pieces or rebuild(layout, chunk))[0])
+class HospitalRestorer(Restorer):
+    def __init__(self, info: RecordInfo, layout: bytes) -> None:
+        self.info, self._layout = info, HospitalLayout.from_bytes(layout)
+        self.file_names = [self._layout.name]
+
+    def rebuild(self, chunk: Chunk) -> list[Piece]:
+        return pieces_of(self._layout, chunk)
+
+    def restore(self, chunks: Iterable[Chunk], outputs: Outputs, note: str | None) -> None:
+        layout = self._layout
+        if note is not None:
+            _write_lossy(layout, [_gather(chunks)] if layout.gathered else chunks, outputs, note)
+        elif layout.gathered:
+            (piece,) = pieces_of(layout._replace(gathered=False), _gather(chunks))
+            if file_digest(piece.data) != layout.digest:
+                raise DamagedError("damaged: what was decoded does not match its hash")
+            outputs.append(*piece)
+        else:
+            super().restore(chunks, outputs, note)
 
 
 def _gather(chunks: Iterable[Chunk]) -> Chunk:
@@ -94,13 +92,15 @@ def _gather(chunks: Iterable[Chunk]) -> Chunk:
     return Chunk(0, len(samples[0]) if samples else 0, (), samples, literals)
 
 
-def _write_lossy(layout: Layout, chunks: Iterable[Chunk], outputs: Outputs, note: str) -> None:
+def _write_lossy(
+    layout: HospitalLayout, chunks: Iterable[Chunk], outputs: Outputs, note: str
+) -> None:
     # The UID comes before the samples but depends on them all, so it is filled in afterwards.
     path = outputs.path(layout.name) if layout.new_uid else None
     digest, uid_offsets, size = hashlib.sha256(), [], 0
     for chunk in chunks:
         rendered = Template.from_bytes(chunk.literals).render(chunk.samples, note)
-        data = layout.encoded(rendered.data)
+        data = widen(rendered.data, layout.codec)
         outputs.append(layout.name, data)
         if path is not None:
             # The literals hold the old UID, so two objects with the same samples stay distinct.

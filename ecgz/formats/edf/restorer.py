@@ -1,14 +1,14 @@
 """Writes an EDF or BDF file's own bytes again."""
 
 from collections.abc import Iterable
-from functools import lru_cache
 
 import numpy as np
 
+from ecgz.core.context import Context
 from ecgz.core.errors import DamagedError
 from ecgz.core.record import Chunk, Piece, RecordInfo
 from ecgz.core.wire import Reader
-from ecgz.formats.base import Outputs
+from ecgz.formats.base import Outputs, Restorer
 from ecgz.formats.edf.header import EdfHeader
 from ecgz.formats.packing import pack, unpack
 
@@ -19,18 +19,28 @@ RECORDS, FIRST_RECORDS, BYTES, FIRST_RECORDS_MARKED = range(4)
 LAST_KIND = FIRST_RECORDS_MARKED
 
 
-@lru_cache(maxsize=1)
-def read_layout(info: RecordInfo, layout: bytes) -> tuple[str, EdfHeader]:
-    data = Reader(layout)
-    name, header = data.text(), EdfHeader(data.rest())
-    record_samples = [channel.samples_per_frame * header.record_frames for channel in info.channels]
-    if record_samples != [header.record_samples[signal] for signal in header.ordinary_signals]:
-        raise DamagedError("damaged: the EDF header does not match the channels")
-    return name, header
+class EdfRestorer(Restorer):
+    def __init__(self, info: RecordInfo, layout: bytes) -> None:
+        data = Reader(layout)
+        self.info, self.file_names = info, [data.text()]
+        self._header = header = EdfHeader(data.rest())
+        sizes = [channel.samples_per_frame * header.record_frames for channel in info.channels]
+        if sizes != [header.record_samples[signal] for signal in header.ordinary_signals]:
+            raise DamagedError("damaged: the EDF header does not match the channels")
 
+    def rebuild(self, chunk: Chunk) -> list[Piece]:
+        return [Piece(self.file_names[0], _bytes_of(self._header, chunk))]
 
-def file_names(info: RecordInfo, layout: bytes) -> list[str]:
-    return [read_layout(info, layout)[0]]
+    def restore(self, chunks: Iterable[Chunk], outputs: Outputs, note: str | None) -> None:
+        for chunk in chunks:
+            data = chunk.pieces[0].data if note is None else _bytes_of(self._header, chunk, note)
+            outputs.append(self.file_names[0], data)
+
+    def read_context(self, chunks: Iterable[Chunk]) -> Context:
+        from ecgz.formats.edf.annotations import read_events
+
+        acquisitions = tuple(map(self._header.acquisition, self._header.ordinary_signals))
+        return Context(acquisitions, *read_events(self._header, self.info, chunks))
 
 
 def _bytes_of(header: EdfHeader, chunk: Chunk, note: str | None = None) -> bytes:
@@ -54,18 +64,3 @@ def _bytes_of(header: EdfHeader, chunk: Chunk, note: str | None = None) -> bytes
     data.end()
     table = np.concatenate([each.reshape(records, -1) for each in signals if len(each)], axis=1)
     return head + pack(sample_format, table.ravel())
-
-
-def rebuild(info: RecordInfo, layout: bytes, chunk: Chunk) -> list[Piece]:
-    name, header = read_layout(info, layout)
-    return [Piece(name, _bytes_of(header, chunk))]
-
-
-def restore(
-    info: RecordInfo, layout: bytes, chunks: Iterable[Chunk], outputs: Outputs, note: str | None
-) -> None:
-    name, header = read_layout(info, layout)
-    for chunk in chunks:
-        outputs.append(
-            name, chunk.pieces[0].data if note is None else _bytes_of(header, chunk, note)
-        )

@@ -6,21 +6,21 @@ from datetime import datetime, time
 
 from ecgz.core.context import Acquisition
 from ecgz.core.record import HIGHEST, Channel, Chunk, RecordInfo
-from ecgz.formats.base import Outputs
+from ecgz.formats.base import Exporter, Keeps, Outputs
 from ecgz.formats.frames import deinterleave, spelled_in_ascii
 from ecgz.formats.packing import ALIGNED_FRAMES, PACKINGS
 from ecgz.formats.rounding import Rounding
-from ecgz.formats.spool import Spool, Survey
+from ecgz.formats.spool import ChannelRange, Spool
 from ecgz.formats.wfdb.layout import SignalFile
-from ecgz.formats.wfdb.writer import SignalWriter
+from ecgz.formats.wfdb.restorer import SignalWriter
 
 _CONTROL_CHARACTER = re.compile(r"[\0-\x08\n-\x1f\x85\u2028\u2029]")
 
 
-def file_names_for(file_name: str) -> tuple[str, str]:
+def file_names_for(file_name: str) -> list[str]:
     """The names of the header and of the signal file, in which readers accept few characters."""
     stem = re.sub(r"\.(?:hea|dat)$", "", file_name, flags=re.IGNORECASE)
-    return f"{stem}.hea", re.sub(r"[^-\w]", "_", stem or "record", flags=re.ASCII) + ".dat"
+    return [f"{stem}.hea", re.sub(r"[^-\w]", "_", stem or "record", flags=re.ASCII) + ".dat"]
 
 
 def usable_name(file_name: str) -> str:
@@ -40,10 +40,10 @@ def write_record(
     widths = [channel.samples_per_frame for channel in info.channels]
     with Spool(info, chunks) as spool:
         legacy = info.context.legacy
-        scales = [each.channel if legacy else each.exact_scale() for each in spool.surveys]
+        scales = [each.channel if legacy else each.exact_scale() for each in spool.channel_ranges]
         rows = tuple(range(len(widths)))
         file = SignalFile(
-            signal_name, _sample_format(spool.surveys, scales), rows, (0,) * len(rows)
+            signal_name, _sample_format(spool.channel_ranges, scales), rows, (0,) * len(rows)
         )
         writer = SignalWriter(file)
         for table in spool.tables(scales, ALIGNED_FRAMES):
@@ -64,15 +64,18 @@ def write_record(
     outputs.append(header_name, text.encode(errors="replace"))
 
     warnings = spool.rounding.warnings("WFDB has 32 bits, and one scale for a signal")
-    warnings += _baseline_warnings(spool.surveys, scales)
+    warnings += _baseline_warnings(spool.channel_ranges, scales)
     if header_name != f"{stem}.hea":
         warnings.append(f"the WFDB C library reads {header_name} only if it is renamed {stem}.hea")
     return warnings
 
 
-def _sample_format(surveys: list[Survey], scales: list[Channel]) -> int:
+def _sample_format(channel_ranges: list[ChannelRange], scales: list[Channel]) -> int:
     """The narrowest that holds every sample. It is 212 only where the source's was."""
-    ranges = [survey.range_on(scale) for survey, scale in zip(surveys, scales, strict=True)]
+    ranges = [
+        channel_range.range_on(scale)
+        for channel_range, scale in zip(channel_ranges, scales, strict=True)
+    ]
     largest = max(max(-low, high) for low, high in ranges)
     limit_212 = -PACKINGS[212].invalid - 1
     was_212 = all((each.low, each.high) == (-limit_212, limit_212) for each in scales)
@@ -104,11 +107,11 @@ def _comments(info: RecordInfo, note: str | None) -> Iterator[str]:
         yield note
 
 
-def _baseline_warnings(surveys: list[Survey], scales: list[Channel]) -> list[str]:
+def _baseline_warnings(channel_ranges: list[ChannelRange], scales: list[Channel]) -> list[str]:
     rounding = Rounding(scales)
-    for row, (survey, scale) in enumerate(zip(surveys, scales, strict=True)):
+    for row, (channel_range, scale) in enumerate(zip(channel_ranges, scales, strict=True)):
         move = abs((round(scale.baseline) - scale.baseline) / scale.gain)
-        rounding.add(row, move, scale, survey.peak)
+        rounding.add(row, move, scale, channel_range.peak)
     return rounding.warnings("WFDB baselines are whole numbers") + [
         f"{scale.name}'s baseline needs more than the 32 bits that the WFDB C library reads"
         for scale in scales
@@ -135,3 +138,12 @@ def _base_time(start_time: str) -> str:
         return f" {moment.time().isoformat()} {moment:%d/%m}/{moment.year:04}"
     except ValueError:
         return ""
+
+
+EXPORTER = Exporter(
+    write_record,
+    Keeps.GAPS | Keeps.SCALE | Keeps.RATES | Keeps.DESCRIPTION,
+    lambda info: ".hea",
+    file_names_for,
+    usable_name,
+)

@@ -6,11 +6,13 @@ from pathlib import PurePosixPath
 
 import numpy as np
 
+from ecgz.core.context import Context
 from ecgz.core.errors import DamagedError
 from ecgz.core.record import MISSING, Chunk, Piece, RecordInfo, Samples
-from ecgz.formats.base import Outputs
+from ecgz.formats.base import Outputs, Restorer
+from ecgz.formats.byte_diff import apply_diff
 from ecgz.formats.packing import FLAC_SUBTYPES, pack_frames
-from ecgz.formats.patch import apply_patch
+from ecgz.formats.wfdb.context import read_context
 from ecgz.formats.wfdb.flac import convert_to_flac
 from ecgz.formats.wfdb.header import CHECKSUM_MODULUS
 from ecgz.formats.wfdb.layout import (
@@ -19,8 +21,8 @@ from ecgz.formats.wfdb.layout import (
     LENGTH,
     SIGNAL,
     STEM,
-    HeaderPart,
     SignalFile,
+    StoredHeader,
     expected_bytes,
     read_layout,
     stored_values,
@@ -28,41 +30,42 @@ from ecgz.formats.wfdb.layout import (
 from ecgz.formats.wfdb.literals import Literals, pieces_of
 
 
-def file_names(info: RecordInfo, layout: bytes) -> list[str]:
-    parts = read_layout(info, layout)
-    return [name for part in parts for name in (part.name, *(file.name for file in part.files))]
+class WfdbRestorer(Restorer):
+    def __init__(self, info: RecordInfo, layout: bytes) -> None:
+        self.info, self._headers = info, read_layout(info, layout)
+        self.file_names = [
+            name
+            for header in self._headers
+            for name in (header.name, *(f.name for f in header.files))
+        ]
 
+    def rebuild(self, chunk: Chunk) -> list[Piece]:
+        literals = Literals.from_bytes(chunk.literals, self._headers)
+        files = [] if literals.place is None else self._headers[literals.place].files
+        frame_bytes = [
+            apply_diff(expected_bytes(file, chunk.samples, chunk.frames), kept.diff)
+            if chunk.frames
+            else b""
+            for file, kept in zip(files, literals.kept, strict=True)
+        ]
+        return pieces_of(self._headers, literals, frame_bytes)
 
-def rebuild(info: RecordInfo, layout: bytes, chunk: Chunk) -> list[Piece]:
-    parts = read_layout(info, layout)
-    literals = Literals.from_bytes(chunk.literals, parts)
-    files = [] if literals.part is None else parts[literals.part].files
-    frame_bytes = [
-        apply_patch(expected_bytes(file, chunk.samples, chunk.frames), kept.patch)
-        if chunk.frames
-        else b""
-        for file, kept in zip(files, literals.kept, strict=True)
-    ]
-    return pieces_of(parts, literals, frame_bytes)
+    def restore(self, chunks: Iterable[Chunk], outputs: Outputs, note: str | None) -> None:
+        for name in self.file_names:
+            outputs.append(name, b"")
+        if note is None:
+            for chunk in chunks:
+                for piece in chunk.pieces:
+                    outputs.append(*piece)
+        else:
+            _restore_lossy(self._headers, chunks, outputs, note)
+        for file in (file for header in self._headers for file in header.files):
+            if file.sample_format in FLAC_SUBTYPES:
+                widths = [self.info.channels[row].samples_per_frame for row in file.rows]
+                convert_to_flac(outputs.path(file.name), file.sample_format, widths)
 
-
-def restore(
-    info: RecordInfo, layout: bytes, chunks: Iterable[Chunk], outputs: Outputs, note: str | None
-) -> None:
-    parts = read_layout(info, layout)
-    for name in file_names(info, layout):
-        outputs.append(name, b"")
-    if note is None:
-        for chunk in chunks:
-            for piece in chunk.pieces:
-                outputs.append(*piece)
-    else:
-        _restore_lossy(parts, chunks, outputs, note)
-    for file in (
-        file for part in parts for file in part.files if file.sample_format in FLAC_SUBTYPES
-    ):
-        widths = [info.channels[row].samples_per_frame for row in file.rows]
-        convert_to_flac(outputs.path(file.name), file.sample_format, widths)
+    def read_context(self, chunks: Iterable[Chunk]) -> Context:
+        return read_context(self.info, self._headers)
 
 
 class SignalWriter:
@@ -106,32 +109,34 @@ class SignalWriter:
 
 
 def _restore_lossy(
-    parts: list[HeaderPart], chunks: Iterable[Chunk], outputs: Outputs, note: str
+    headers: list[StoredHeader], chunks: Iterable[Chunk], outputs: Outputs, note: str
 ) -> None:
-    writers = [[SignalWriter(file) for file in part.files] for part in parts]
+    writers = [[SignalWriter(file) for file in header.files] for header in headers]
     frames = 0
     for chunk in chunks:
         frames += chunk.frames
-        literals = Literals.from_bytes(chunk.literals, parts)
-        if literals.part is None:
+        literals = Literals.from_bytes(chunk.literals, headers)
+        if literals.place is None:
             continue
-        files = zip(parts[literals.part].files, writers[literals.part], literals.kept, strict=True)
+        files = zip(
+            headers[literals.place].files, writers[literals.place], literals.kept, strict=True
+        )
         for file, writer, kept in files:
             signals = [chunk.samples[row] for row in file.rows]
             data = writer.pack(signals, chunk.frames, literals.skewed_tail) if chunk.frames else b""
             outputs.append(file.name, kept.before + data)
-    for part, part_writers in zip(parts, writers, strict=True):
-        outputs.append(part.name, _fill_in(part, part_writers, frames, note))
+    for header, own_writers in zip(headers, writers, strict=True):
+        outputs.append(header.name, _fill_in(header, own_writers, frames, note))
 
 
-def _fill_in(part: HeaderPart, writers: list[SignalWriter], frames: int, note: str) -> bytes:
+def _fill_in(header: StoredHeader, writers: list[SignalWriter], frames: int, note: str) -> bytes:
     """A header from its template, with the note as its last comment."""
     firsts = [value for writer in writers for value in writer.first_values]
     sums = [value for writer in writers for value in writer.checksums]
-    stem = os.fsencode(PurePosixPath(part.name).stem)
+    stem = os.fsencode(PurePosixPath(header.name).stem)
     signals = iter(zip(firsts, sums, strict=True))
     lines = []
-    for line in part.text.splitlines(True):
+    for line in header.text.splitlines(True):
         if SIGNAL in line:
             if (values := next(signals, None)) is None:
                 raise DamagedError("damaged: a header has more signals than its files")

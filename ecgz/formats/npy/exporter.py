@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 
 from ecgz.core.record import MISSING, Chunk, RecordInfo
-from ecgz.formats.base import Outputs
+from ecgz.formats.base import Exporter, Keeps, Outputs
 from ecgz.formats.frames import (
     ONE_SCALE,
     stored_integers,
@@ -28,14 +28,18 @@ def write_array(
         return []
     outputs.append(file_name, b"")
     with Spool(info, chunks) as spool:
-        ranges = [survey.range_on(survey.channel) for survey in spool.surveys]
+        ranges = [
+            channel_range.range_on(channel_range.channel) for channel_range in spool.channel_ranges
+        ]
         # A missing sample is just under its channel's range, which a segment may have widened.
         channels = [
             replace(channel, low=max(min(channel.low, lowest), MISSING + 1))
             for channel, (lowest, _) in zip(info.channels, ranges, strict=True)
         ]
         marks = [
-            each.low - 1 for each, seen in zip(channels, spool.surveys, strict=True) if seen.missing
+            each.low - 1
+            for each, seen in zip(channels, spool.channel_ranges, strict=True)
+            if seen.missing
         ]
         limits = np.iinfo(np.int16)
         narrow = all(limits.min <= value <= limits.max for value in chain(marks, *ranges))
@@ -50,3 +54,6 @@ def write_array(
     if marks:
         warnings.append(f"missing samples are stored as {', '.join(map(str, sorted(set(marks))))}")
     return warnings
+
+
+EXPORTER = Exporter(write_array, Keeps.GAPS, lambda info: ".npy")

@@ -14,7 +14,7 @@ def _xor(first: bytes, second: bytes, size: int) -> bytes:
     return result.tobytes()
 
 
-def make_patch(expected: bytes, actual: bytes) -> bytes:
+def make_diff(expected: bytes, actual: bytes) -> bytes:
     """Their XOR without the zeros at either end, or nothing if they are the same."""
     if expected == actual:
         return b""
@@ -23,10 +23,10 @@ def make_patch(expected: bytes, actual: bytes) -> bytes:
     return Writer().uint(len(actual)).uint(len(difference) - len(kept)).raw(kept).bytes()
 
 
-def apply_patch(expected: bytes, patch: bytes) -> bytes:
-    if not patch:
+def apply_diff(expected: bytes, diff: bytes) -> bytes:
+    if not diff:
         return expected
-    fields = Reader(patch)
+    fields = Reader(diff)
     size = fields.uint(limits.MAX_BLOCK_BYTES)
     leading_zeros = fields.uint(size)
     return _xor(expected, bytes(leading_zeros) + fields.rest(), size)

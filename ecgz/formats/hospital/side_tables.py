@@ -10,6 +10,7 @@ import numpy as np
 
 from ecgz.core.arrays import Integers
 from ecgz.core.errors import DamagedError
+from ecgz.core.integer_codes import unzigzag, zigzag
 from ecgz.core.record import Samples
 from ecgz.entropy.range_coder import RangeCoder
 
@@ -40,7 +41,7 @@ def write_table(coder: RangeCoder, table: Samples) -> None:
         coder.flag(len(plan.weights) > 0)
         for weight in plan.weights.tolist():
             coder.sint(_LARGEST_WEIGHT, weight, 3)
-        coder.naturals(len(lead), np.where(residuals < 0, -2 * residuals - 1, 2 * residuals))
+        coder.naturals(len(lead), zigzag(residuals))
 
 
 def read_table(coder: RangeCoder, rows: int, frames: int) -> Samples:
@@ -49,8 +50,7 @@ def read_table(coder: RangeCoder, rows: int, frames: int) -> Samples:
         references = table[max(row - _REFERENCES, 0) : row]
         order, weighted = coder.bits(2), coder.flag()
         weights = [coder.sint(_LARGEST_WEIGHT, 0, 3) for _ in references] if weighted else []
-        folded = coder.naturals(frames)
-        values = np.where(folded & 1, -(folded >> 1) - 1, folded >> 1)
+        values = unzigzag(coder.naturals(frames))
         values += _prediction(references, _Plan(order, np.array(weights, np.int64)))
         for _ in range(order):
             values = np.cumsum(values)

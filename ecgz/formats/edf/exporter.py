@@ -10,7 +10,7 @@ import numpy as np
 
 from ecgz.core.errors import InputError
 from ecgz.core.record import MISSING, Chunk, RecordInfo
-from ecgz.formats.base import Outputs, has_lossy_mark
+from ecgz.formats.base import Exporter, Keeps, Outputs, has_lossy_mark
 from ecgz.formats.edf.annotations import AnnotationSignal
 from ecgz.formats.edf.header import (
     BDF_VERSION,
@@ -21,14 +21,15 @@ from ecgz.formats.edf.header import (
     EdfHeader,
 )
 from ecgz.formats.edf.labels import fit_labels, fit_units, printable
-from ecgz.formats.edf.scale import Scale, choose_scale, steps_needed
+from ecgz.formats.edf.scale import EdfScale, choose_scale, steps_needed
 from ecgz.formats.edf.timing import Timing
 from ecgz.formats.frames import deinterleave, spelled_in_ascii
 from ecgz.formats.packing import pack_frames
-from ecgz.formats.spool import Spool, Survey
+from ecgz.formats.spool import ChannelRange, Spool
 
 _EDF_BITS, _BDF_BITS = 16, 24
 Fields = Mapping[str, str]
+_EDF_SAMPLE_BITS = 16
 
 
 def write_file(
@@ -39,7 +40,9 @@ def write_file(
     warnings: list[str] = []
     with Spool(info, chunks) as spool:
         timing = Timing(info, spool.frames, warnings)
-        scales = [_scale_of(info, survey, bits, warnings) for survey in spool.surveys]
+        scales = [
+            _scale_of(info, channel_range, bits, warnings) for channel_range in spool.channel_ranges
+        ]
         signals = _signal_fields(info, scales, timing.record_frames, warnings)
         annotations, annotation_bytes = None, 0
         if info.context.events or timing.needs_annotations:
@@ -70,30 +73,32 @@ def _name_of(bits: int) -> str:
     return "BDF" if bits == _BDF_BITS else "EDF"
 
 
-def _scale_of(info: RecordInfo, survey: Survey, bits: int, warnings: list[str]) -> Scale:
+def _scale_of(
+    info: RecordInfo, channel_range: ChannelRange, bits: int, warnings: list[str]
+) -> EdfScale:
     legacy = info.context.legacy
-    channel = survey.channel if legacy else survey.exact_scale()
+    channel = channel_range.channel if legacy else channel_range.exact_scale()
     # A table's numbers have no resolution of their own, but a converter's integers do. Those are
     # not rounded where the other format would hold them.
-    from_wide_converter = info.context.acquisitions and survey.channel.bits > bits
-    if from_wide_converter and 1 << bits < steps_needed(survey, channel) <= 1 << _BDF_BITS:
+    from_wide_converter = info.context.acquisitions and channel_range.channel.bits > bits
+    if from_wide_converter and 1 << bits < steps_needed(channel_range, channel) <= 1 << _BDF_BITS:
         raise InputError(f"{channel.name} needs more than {bits} bits; write a .bdf file, or WFDB")
-    scale = choose_scale(survey, channel, bits, legacy)
-    if survey.missing:
+    scale = choose_scale(channel_range, channel, bits, legacy)
+    if channel_range.missing:
         warnings.append(
-            f"EDF cannot mark missing samples: {survey.missing} of {channel.name} are written as "
+            f"EDF cannot mark missing samples: {channel_range.missing} of {channel.name} are written as "
             f"its lowest value, {scale.low.physical}"
         )
     return scale
 
 
 def _data_records(
-    spool: Spool, scales: list[Scale], timing: Timing, bits: int
+    spool: Spool, scales: list[EdfScale], timing: Timing, bits: int
 ) -> Iterable[list[bytes]]:
     """The ordinary signals' bytes for each data record, a batch at a time."""
     channels = [
-        scale.applied_to(survey.channel, survey.missing > 0)
-        for scale, survey in zip(scales, spool.surveys, strict=True)
+        scale.applied_to(channel_range.channel, channel_range.missing > 0)
+        for scale, channel_range in zip(scales, spool.channel_ranges, strict=True)
     ]
     widths, frames = [channel.samples_per_frame for channel in channels], timing.record_frames
     size = frames * sum(widths) * bits // 8
@@ -108,7 +113,7 @@ def _data_records(
 
 
 def _signal_fields(
-    info: RecordInfo, scales: list[Scale], record_frames: int, warnings: list[str]
+    info: RecordInfo, scales: list[EdfScale], record_frames: int, warnings: list[str]
 ) -> list[Fields]:
     channels = info.channels
     if info.context.legacy:
@@ -165,3 +170,12 @@ def _header(timing: Timing, signals: list[Fields], bits: int, plus: bool) -> Edf
 def _field(text: str, width: int) -> bytes:
     text = unicodedata.normalize("NFKD", text).replace("μ", "u")
     return printable(text).encode()[:width].ljust(width)
+
+
+def _ending_for(info: RecordInfo) -> str:
+    return ".bdf" if any(each.bits > _EDF_SAMPLE_BITS for each in info.channels) else ".edf"
+
+
+EXPORTER = Exporter(
+    write_file, Keeps.SCALE | Keeps.RATES | Keeps.DESCRIPTION | Keeps.EVENTS, _ending_for
+)

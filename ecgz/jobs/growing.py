@@ -10,7 +10,8 @@ from typing import BinaryIO, Self
 from ecgz.core.errors import OutputError
 from ecgz.jobs import staging
 from ecgz.jobs.access import Access
-from ecgz.jobs.outputs import check_absent, write_all
+from ecgz.jobs.existing import check_absent
+from ecgz.jobs.outputs import write_all
 
 
 class GrowingStream:
@@ -34,7 +35,7 @@ class GrowingFile:
         if path.exists() and not path.is_file():
             raise OutputError(f"{path} is not a regular file; choose another output with -o")
         path.parent.mkdir(parents=True, exist_ok=True)
-        staging.remove_dead_parts(path.parent)
+        staging.remove_dead_temporaries(path.parent)
         self._staged, self._descriptor = staging.create_locked(self._path.parent, Access())
         self._is_named = False
 

@@ -11,7 +11,7 @@ import numpy as np
 from ecgz.core.arrays import Doubles
 from ecgz.core.errors import InputError
 from ecgz.core.record import Channel, Chunk, RecordInfo
-from ecgz.formats.base import Outputs
+from ecgz.formats.base import Exporter, Keeps, Outputs
 from ecgz.formats.csv.columns import as_text_cell
 from ecgz.formats.csv.lists import pick
 from ecgz.formats.csv.number_format import NumberFormat
@@ -67,3 +67,6 @@ def _cells(values: Doubles, as_written: bool) -> list[bytes]:
     if np.isnan(distinct[-1]):
         cells[-1] = b""
     return pick(cells, indices)
+
+
+EXPORTER = Exporter(write_table, Keeps.GAPS | Keeps.SCALE, lambda info: ".csv")

@@ -1,0 +1,131 @@
+"""Writes a table's own text again, from a chunk's samples and literals."""
+
+import sys
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecgz.core import limits
+from ecgz.core.arrays import Doubles
+from ecgz.core.errors import DamagedError
+from ecgz.core.record import Channel, Chunk, Piece, RecordInfo, Samples
+from ecgz.core.wire import Reader
+from ecgz.formats.base import ReadOptions, Restorer
+from ecgz.formats.csv import kept_columns, lists, signal_columns
+from ecgz.formats.csv.numbers import parse_numbers
+from ecgz.formats.csv.rows import SignalCells, TableLayout, join_rows, split_rows
+from ecgz.formats.grid import Grid, distinct_values
+from ecgz.formats.wide_text import narrow, widen
+
+
+class TableRestorer(Restorer):
+    def __init__(self, info: RecordInfo, layout: bytes) -> None:
+        self.info, self._table = info, TableLayout.from_bytes(layout, len(info.channels))
+        self.file_names = [self._table.name]
+        if info.frame_samples > len(info.channels):
+            raise DamagedError("damaged: the channels are not a table's")
+
+    def _table_for(self, chunk: Chunk) -> TableLayout:
+        if chunk.frames * self._table.column_count > limits.MAX_CHUNK_SAMPLES:
+            raise DamagedError("damaged: the chunk is not a table's")
+        return self._table
+
+    def rebuild(self, chunk: Chunk) -> list[Piece]:
+        table = self._table_for(chunk)
+        non_data_lines, data = _read_literals(table, chunk)
+        endings = kept_columns.read_column(data, chunk.frames, table.decimal_comma)
+        columns, size = [], 0
+        for place in range(table.column_count):
+            if place in table.signals:
+                cells = lists.pick(*_signal_texts(data, table, chunk, table.signals.index(place)))
+            else:
+                cells = kept_columns.read_column(data, chunk.frames, table.decimal_comma)
+            columns.append(cells)
+            if (size := size + sum(map(len, cells))) > limits.MAX_BLOCK_BYTES:
+                raise DamagedError("damaged: a chunk's text is past the limit of its size")
+        data.end()
+        text = join_rows(table, columns, endings, non_data_lines)
+        return _pieces(table, chunk, widen(text, table.encoding))
+
+    def add_values(self, chunk: Chunk) -> None:
+        """The numbers in the text that `rebuild` writes, without writing it."""
+        if chunk.values:
+            return  # from_verbatim has read them
+        table = self._table_for(chunk)
+        data = _read_literals(table, chunk)[1]
+        kept_columns.skip_column(data, chunk.frames)
+        values: list[Doubles | None] = [None] * len(table.signals)
+        for place in range(max(table.signals) + 1):
+            if place in table.signals:
+                row = table.signals.index(place)
+                texts, indices = _signal_texts(data, table, chunk, row)
+                cells = SignalCells(texts, parse_numbers(texts, table.decimal_comma)[0], indices)
+                values[row] = _unless_plain(cells, chunk.samples[row], chunk.channels[row])
+            else:
+                kept_columns.skip_column(data, chunk.frames)
+        chunk.values = values
+
+    def verbatim_of(self, chunk: Chunk) -> bytes | None:
+        return chunk.pieces[-1].data
+
+    def from_verbatim(self, chunk: Chunk) -> Chunk:
+        """Fills in a chunk whose literals are its very text."""
+        table = self._table_for(chunk)
+        text = narrow(chunk.literals, table.encoding)
+        if (
+            max(text.count(b"\n"), text.count(b"\r")) * table.column_count
+            > limits.MAX_CHUNK_SAMPLES
+        ):
+            raise DamagedError("damaged: the chunk is not a table's")
+        for cells, channel in zip(split_rows(text, table).signals, chunk.channels, strict=True):
+            grid = Grid(channel.gain, channel.baseline)
+            if (
+                len(cells.indices) != chunk.frames
+                or grid.deviation(distinct_values(cells.values)) > 1
+            ):
+                raise DamagedError("damaged: a chunk's text does not match its frames")
+            chunk.samples.append(grid.samples(cells.values)[cells.indices])
+            chunk.values.append(_unless_plain(cells, chunk.samples[-1], channel))
+        chunk.pieces = _pieces(table, chunk, chunk.literals)
+        return chunk
+
+    def reading_for(self, options: ReadOptions) -> ReadOptions:
+        delimiter = self._table.delimiter.decode("latin-1")
+        return replace(
+            options,
+            fs=options.fs or self.info.fs,
+            delimiter=delimiter if options.delimiter is None else options.delimiter,
+            decimal=options.decimal or ("," if self._table.decimal_comma else "."),
+            signals=options.signals or tuple(map(str, self._table.signals)),
+        )
+
+
+def _pieces(table: TableLayout, chunk: Chunk, body: bytes) -> list[Piece]:
+    preamble = widen(table.preamble, table.encoding) if chunk.start == 0 else b""
+    return [Piece(table.name, preamble), Piece(table.name, body)]
+
+
+def _read_literals(table: TableLayout, chunk: Chunk) -> tuple[list[tuple[int, bytes]], Reader]:
+    """The non-data lines, and a reader at the rows' endings."""
+    data = Reader(chunk.literals or table.usual_literals)
+    lines = [(data.uint(chunk.frames), data.blob()) for _ in range(data.uint(data.remaining))]
+    if lines != sorted(lines, key=lambda each: each[0]):
+        raise DamagedError("damaged: a table's lines are out of order")
+    return lines, data
+
+
+def _signal_texts(
+    data: Reader, table: TableLayout, chunk: Chunk, row: int
+) -> tuple[list[bytes], NDArray[np.intp]]:
+    samples, channel = chunk.samples[row], chunk.channels[row]
+    return signal_columns.read_texts(data, samples, channel, table.decimal_comma)
+
+
+def _unless_plain(cells: SignalCells, samples: Samples, channel: Channel) -> Doubles | None:
+    """Each row's number, or None if the samples give them all, as short decimals."""
+    values = cells.values[cells.indices]
+    is_short = max(map(len, cells.texts), default=0) <= sys.float_info.dig
+    if is_short and np.array_equal(values, channel.physical(samples), equal_nan=True):
+        return None
+    return values

@@ -1,0 +1,118 @@
+"""A .ecgz file as the source of another, such as a small working copy of an archive."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+
+from ecgz.core.excerpt import Excerpt
+from ecgz.core.names import check_stored_name
+from ecgz.core.record import Channel, Chunk, RecordInfo
+from ecgz.core.selection import Selection
+from ecgz.formats import TABLE
+from ecgz.formats.base import ReadOptions, Source
+from ecgz.formats.frames import deinterleave, in_lengths, interleave
+from ecgz.pipeline.decode import Archive
+
+
+@contextmanager
+def source_in(archive: Archive, path: Path, reading: ReadOptions) -> Iterator[Source]:
+    """Only a source's own reader knows how to describe its files for lossy coding. So they are
+    restored, in a folder that only the user can read, and read again.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        scratch = _ScratchOutputs(Path(folder))
+        # The text of a live recording does not show which of its rows were taken as garbled.
+        if archive.restorer and not (archive.header.extras.live and archive.format is TABLE):
+            archive.restore(scratch, scratch)
+            main = Path(folder, archive.file_names()[0])
+            restored = archive.format.open(main, archive.restorer.reading_for(reading))
+            source: Source = RestoredSource(restored, archive)
+        else:
+            archive.write_attachments(scratch)
+            source = StoredSource(archive, reading)
+        source.paths = [path]
+        source.attachments = [Path(folder, name) for name in archive.attachment_names()]
+        yield source
+
+
+class _ScratchOutputs:
+    """Files in a temporary folder of our own, which need no care."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def append(self, name: str, data: bytes) -> None:
+        with self.path(name).open("ab") as file:
+            file.write(data)
+
+    def path(self, name: str) -> Path:
+        check_stored_name(name)
+        path = self._folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch(0o600)
+        return path
+
+
+def _with_comments(info: RecordInfo, archive: Archive) -> RecordInfo:
+    """Not every format has room for the lossy mark, and a later generation must not lose it."""
+    stored = filter(None, (*archive.info.comments, archive.note))
+    lost = [each for each in stored if not any(each in comment for comment in info.comments)]
+    return replace(info, comments=(*info.comments, *lost))
+
+
+class RestoredSource(Source):
+    """The restored files, with what the user said of them when they were first encoded."""
+
+    def __init__(self, restored: Source, archive: Archive) -> None:
+        self._restored, self._archive = restored, archive
+        self.format_name, self.layout = restored.format_name, restored.layout
+        self.records, self.record_frames = restored.records, restored.record_frames
+        self.warnings = restored.warnings
+        info = replace(restored.info, channels=self._described(restored.info.channels))
+        self.info = _with_comments(info, archive)
+
+    def _described(self, channels: tuple[Channel, ...]) -> tuple[Channel, ...]:
+        stored, restorer = self._archive.info.channels, self._archive.restorer
+        if len(channels) != len(stored) or restorer is None:
+            return channels
+        return tuple(map(restorer.described_as, channels, stored))
+
+    def chunks(self) -> Iterator[Chunk]:
+        for record in range(self.records):
+            yield from self.chunks_of(record)
+
+    def chunks_of(self, record: int) -> Iterator[Chunk]:
+        for chunk in self._restored.chunks_of(record):
+            yield replace(chunk, channels=self._described(chunk.channels))
+        self.warnings = self._restored.warnings
+
+    def own_part(self, excerpt: Excerpt, exact: bool) -> Source | None:
+        return self._restored.own_part(excerpt, exact)
+
+
+class StoredSource(Source):
+    """The samples of a file whose source cannot be restored and read again, such as a part."""
+
+    def __init__(self, archive: Archive, reading: ReadOptions) -> None:
+        self._archive = archive
+        self.format_name, self.layout, self.warnings = archive.format.name, None, []
+        self.info = _with_comments(replace(archive.info, context=archive.context), archive)
+        self._chunk_frames = reading.chunk_frames(self.info)
+
+    def chunks(self) -> Iterator[Chunk]:
+        """Cut anew, to the length that is asked for."""
+        start, widths = 0, [channel.samples_per_frame for channel in self.info.channels]
+        stored = (chunk for chunk in self._archive.chunks(Selection()) if chunk.frames)
+        # A chunk has one scale for each channel, so it ends where the scales change.
+        for channels, alike in groupby(stored, lambda chunk: chunk.channels):
+            tables = (interleave(chunk.samples, chunk.frames) for chunk in alike)
+            for table in in_lengths(tables, self._chunk_frames):
+                yield Chunk(start, len(table), channels, deinterleave(table, widths))
+                start += len(table)
+        if not start:
+            yield Chunk(0, 0, self.info.channels, [np.empty(0, np.int32) for _ in widths])
