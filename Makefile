@@ -3,8 +3,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 # The folder of MIT-BIH records, or one that holds mitdb/ and, for `make bench`, ptbxl/.
+# Without DATA it is the one that the tests use: ECGZ_DATA, or else ./data.
 DATA ?=
-RECORDS = $(or $(DATA),$(firstword $(wildcard data ../shared/data)),data)
+RECORDS = $(or $(DATA),$(ECGZ_DATA),data)
 MITDB = $(or $(wildcard $(RECORDS)/mitdb),$(RECORDS))
 
 KERNELS := $(shell find ecgz -name '*.pyx' -o -name '*.pxd')
@@ -34,7 +35,7 @@ demo: $(BUILT)
 	$(BIN)/python examples/demo.py $(DATA)
 
 test: $(BUILT)
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
+	ECGZ_DATA="$(RECORDS)" $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
 
 lint: $(BUILT)
 	$(BIN)/ruff check .
@@ -68,7 +69,7 @@ codebooks: $(BUILT)
 	$(BIN)/ecgz train-codebook $(TRAINING) -f -m dct -o $(CODEBOOKS)/dct.ecgzcb
 
 data: $(BUILT)
-	$(BIN)/python -c "import wfdb; wfdb.dl_database('mitdb', '$(or $(DATA),data)/mitdb')"
+	$(BIN)/python -c "import wfdb; wfdb.dl_database('mitdb', '$(RECORDS)/mitdb')"
 
 # ONLY names some of: detector, lossless, general, beat, fidelity, methods, training, live, hospital,
 # scale.

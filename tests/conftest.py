@@ -3,15 +3,24 @@ from pathlib import Path
 
 import pytest
 
-DATA = Path(os.environ.get("ECGZ_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+# The default is where `make data` downloads to.
+DATA = Path(os.environ.get("ECGZ_DATA") or Path(__file__).parents[1] / "data").resolve()
+
+
+def pytest_addoption(parser):
+    parser.addoption("--repin", action="store_true", help="write new sizes to tests/sizes.json")
 
 
 @pytest.fixture(scope="session")
 def data():
-    """The folder of public recordings, which is not part of the project."""
-    if not (DATA / "mitdb").is_dir():
-        pytest.skip("the public recordings are absent; ECGZ_DATA names their folder")
-    return DATA
+    """Gives a path below the folder of public recordings, or skips the test if it is absent."""
+
+    def find(path):
+        if not (DATA / path).exists():
+            pytest.skip(f"{path} is not in {DATA}; ECGZ_DATA names the folder of recordings")
+        return DATA / path
+
+    return find
 
 
 @pytest.fixture

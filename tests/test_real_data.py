@@ -11,7 +11,7 @@ from ecgz.formats.base import ReadOptions
 from ecgz.formats.find import locate
 
 pytestmark = pytest.mark.filterwarnings("ignore::ecgz.EcgzWarning")
-FOLDERS = ["ptbdb", "cinc2021", "cpsc2021", "wfdb-forms", "edf", "csv"]
+WFDB_AND_EDF = ["ptbdb", "cinc2021", "cpsc2021", "wfdb-forms", "edf"]
 # Rate, frames, signals, unit and first values.
 TABLES = {
     "opensignals.txt": (200, 2370, ["CH1"], "", [32452]),
@@ -29,11 +29,11 @@ TABLES = {
 }
 
 
-@pytest.mark.parametrize("folder", FOLDERS)
+@pytest.mark.parametrize("folder", [*WFDB_AND_EDF, "csv"])
 def test_every_file_comes_back(data, here, folder):
-    run("encode", data / folder, "-o", "packed", "--fs", 360, "--attach", "atr")
+    run("encode", data(folder), "-o", "packed", "--fs", 360, "--attach", "atr")
     run("decode", "packed", "-o", "out")
-    original, restored = tree(data / folder), tree("out")
+    original, restored = tree(data(folder)), tree("out")
     assert original.keys() == restored.keys()
     assert all(restored[name] == kept or kept[:4] == b"fLaC" for name, kept in original.items())
 
@@ -44,12 +44,14 @@ def signals(path):
     return wfdb.rdrecord(str(path.with_suffix("")), smooth_frames=False).e_p_signal
 
 
-def test_readings_and_guarantees_by_other_readers(data, here):
-    paths = [path for folder in FOLDERS for path in sorted((data / folder).rglob("*.[he][ed][af]"))]
+@pytest.mark.parametrize("name", [*WFDB_AND_EDF, "mitdb/207.hea", "ptbxl/00001_hr.hea"])
+def test_readings_and_guarantees_by_other_readers(data, here, name):
+    found = data(name)
+    paths = sorted(found.rglob("*.[he][ed][af]")) if found.is_dir() else [found]
     # wfdb cannot read a layout segment alone, or a record whose segments are not all there.
     paths = [path for path in paths if not path.name.startswith(("3269321_layout", "p000878"))]
-    assert len(paths) > 25
-    for number, path in enumerate([*paths, data / "mitdb/207.hea", data / "ptbxl/00001_hr.hea"]):
+    assert paths
+    for number, path in enumerate(paths):
         expected, recording = signals(path), ecgz.open(ecgz.encode(path))
         for row, signal in enumerate(expected):
             assert np.allclose(recording.read(channels=row)[:, 0], signal, equal_nan=True), path
@@ -62,7 +64,7 @@ def test_readings_and_guarantees_by_other_readers(data, here):
 @pytest.mark.parametrize("name", TABLES)
 def test_tables_give_their_values(data, here, name):
     fs, frames, names, units, first = TABLES[name]
-    path = data / "csv" / name
+    path = data(f"csv/{name}")
     if fs is None:
         with pytest.raises(ecgz.InputError, match="--fs"):
             locate(path).open(ReadOptions())
@@ -80,12 +82,12 @@ def test_tables_give_their_values(data, here, name):
 
 def test_both_watches_recorded_the_same(data):
     english, german = (
-        ecgz.open(ecgz.encode(data / f"csv/watch-{n}.csv")).read() for n in ("en", "de")
+        ecgz.open(ecgz.encode(data(f"csv/watch-{n}.csv"))).read() for n in ("en", "de")
     )
     assert np.array_equal(english, german)
 
 
 @pytest.mark.parametrize("name", ["00024_hr", "00043_hr", "00044_hr"])
 def test_one_stubborn_lead_does_not_keep_twelve_from_their_target(data, name):
-    (score,) = ecgz.evaluate(next((data / "ptbxl").rglob(f"{name}.hea")), rms_error="10uV")
+    (score,) = ecgz.evaluate(data(f"ptbxl/{name}.hea"), rms_error="10uV")
     assert 9.8 <= score["rms_error_uv"] <= 10

@@ -195,11 +195,9 @@ EXAMPLES = {
 
 @pytest.mark.filterwarnings("ignore:Invalid value for VR")
 def test_real_exports(data):
-    if not (data / "hospital").is_dir():
-        pytest.skip("the hospital examples are absent")
     ratios = []
     for name, (leads, fs, frames, microvolts, first) in EXAMPLES.items():
-        source = (data / "hospital" / name).read_bytes()
+        source = data(f"hospital/{name}").read_bytes()
         packed = encoded(source)
         assert restored(packed) == source
         recording = ecgz.open(packed)
