@@ -1,1 +1,1 @@
-"""Speed, size and memory, each beside its bar. Run by `make bench` and `make papers`."""
+"""Speed, size and memory, beside ecgz's peers. Run by `make bench` and `make papers`."""

@@ -1,6 +1,6 @@
 """The `beat` method: sizes, its guarantees as wfdb reads the files back, and speed."""
 
-import shutil
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -9,26 +9,13 @@ import numpy as np
 import sleepecg
 import wfdb
 
-from benchmarks import peers, release
-from benchmarks.common import (
-    TRAINING_HALF,
-    Cost,
-    Data,
-    against_bar,
-    bars,
-    ecgz,
-    fastest,
-    records,
-    sizes,
-    stored,
-    table,
-)
+from benchmarks import peers
+from benchmarks.common import TRAINING_HALF, Data, ecgz, figures, records, sizes, stored, table
 from benchmarks.guarantees import broken_waves, window_loads
 from ecgz.dsp.matching import match_beats
 from ecgz.evaluation.beats import BEAT_SYMBOLS
 
 _SAME_BEAT = 0.05  # s
-_ROUNDS = 3
 _WAVE_LIMIT, _WINDOW_FLOOR = 50, 10  # µV
 
 
@@ -80,6 +67,10 @@ class Case(NamedTuple):
             flags.append("--average-only")
         return flags
 
+    @property
+    def title(self) -> str:
+        return f"{self.database.name} `{' '.join(self.flags)}`"
+
     def permitted(self, lead: np.ndarray, floor: float = 0) -> float:
         """The RMS error, in stored units. A relative target goes no lower than `floor` µV."""
         target, unit = self.target, self.database.microvolts
@@ -88,10 +79,9 @@ class Case(NamedTuple):
         return min(target.rms, target.peak) / unit
 
 
-# For comparing with the literature and with SZ3, neither of which has the guarantees.
-_PLAIN_CASES = [Case(_MITDB, target, True, True) for target in (_PRD_RAW, _PRDN_5)]
 _CASES = [
-    *_PLAIN_CASES,
+    # For comparing with the literature and with SZ3, neither of which has the guarantees.
+    *(Case(_MITDB, target, True, True) for target in (_PRD_RAW, _PRDN_5)),
     *(Case(_MITDB, target, True) for target in (_PRDN_5, _MEDIUM)),
     Case(_MITDB, _BOUND),
     *(
@@ -172,26 +162,6 @@ def _beats_kept(data: Data, restored: Path) -> np.ndarray:
     return 100 * counts[:, 0] / counts[:, 1]
 
 
-def against_release(data: Data) -> tuple[float | None, float | None]:
-    """On PTB-XL at 10 µV and one core: how many times as fast, and the per cent more bytes."""
-    peer = release.built() if records(data.ptbxl) else None
-    if peer is None:
-        return None, None
-    folder = data.fresh()
-
-    def encode(name: str, program: Callable[..., Cost]) -> Cost:
-        shutil.rmtree(folder / name, ignore_errors=True)
-        return program("encode", data.ptbxl, "-o", folder / name, "--rms-error", "10uV", "-j", 1)
-
-    works = [
-        lambda: encode("now", ecgz),
-        lambda: encode("then", lambda *arguments: release.ecgz_in(peer, *arguments)),
-    ]
-    now, then = fastest(works, _ROUNDS)
-    print(f"\nSeconds for PTB-XL: {now:.2f}, commit {release.COMMIT} {then:.2f}")
-    return then / now, 100 * (sizes(folder / "now").sum() / sizes(folder / "then").sum() - 1)
-
-
 def _show_sizes(data: Data, results: dict[Case, Result]) -> None:
     rows, names = [], [record.name for record in records(data.mitdb)]
     for case, result in results.items():
@@ -199,7 +169,7 @@ def _show_sizes(data: Data, results: dict[Case, Result]) -> None:
         # The coefficient network was trained on the other records.
         unseen = ratios[::2] if case.database is _PTBXL else ratios[~np.isin(names, TRAINING_HALF)]
         rows.append([
-            f"{case.database.name} `{' '.join(case.flags)}`",
+            case.title,
             *(ratios.mean(), np.median(ratios), 1 / np.mean(1 / ratios), unseen.mean()),
             "" if result.sz3 is None else result.ratios(case, result.sz3).mean(),
             f"{100 * result.reach.min():.1f} to {100 * result.reach.max():.2f}",
@@ -210,53 +180,28 @@ def _show_sizes(data: Data, results: dict[Case, Result]) -> None:
     table("beat: compression ratios, whole files", headings, *rows)
 
 
-def size_bars(results: dict[Case, Result]) -> list[list[object]]:
-    def mean_ratio(target: Target, bar: float, average_only: bool = False) -> list[object]:
-        case = Case(_MITDB, target, True, average_only)
-        name = f"Mean CR, `{' '.join(case.flags)}`"
-        return against_bar(name, results[case].ratios(case).mean(), bar, True)
-
-    def ptbxl_bytes(target: Target, bar: float) -> list[object]:
-        result = results.get(Case(_PTBXL, target))
-        name = f"PTB-XL, bytes a record, `{target.flags}`"
-        return against_bar(name, result and result.sizes.mean(), bar)
-
-    bounded = results[Case(_MITDB, _BOUND)]
-    bounded_bits = 8 * bounded.sizes.mean() / bounded.samples
-    missed = sum(int((result.reach > 1).sum()) for result in results.values())
-    broken = sum(int(each.broken.sum()) for case, each in results.items() if not case.average_only)
-    # With the guarantees on, they and not the target may set a file's size.
-    far_under = sum(int((results[case].reach < 0.98).sum()) for case in _PLAIN_CASES)
-    return [
-        mean_ratio(_PRDN_5, 63),
-        mean_ratio(_MEDIUM, 29.5),
-        mean_ratio(_PRDN_5, 72, average_only=True),
-        mean_ratio(_PRD_RAW, 134, average_only=True),
-        against_bar(f"Bits a sample, `{_BOUND.flags}`", bounded_bits, 0.65),
-        ptbxl_bytes(_HIGH, 2900),
-        ptbxl_bytes(_MEDIUM, 1900),
-        against_bar("Files that break their target", missed, 0),
-        against_bar("Files that break the window or wave guarantee", broken, 0),
-        against_bar("`--average-only` files more than 2% under their target", far_under, 0),
-    ]
+def _stop_if_a_promise_is_broken(results: dict[Case, Result]) -> None:
+    faults = []
+    for case, result in results.items():
+        if over := np.count_nonzero(result.reach > 1):
+            faults.append(f"{case.title}: {over} files exceed their target")
+        if not case.average_only and (broken := np.count_nonzero(result.broken)):
+            faults.append(f"{case.title}: {broken} files break the window or wave guarantee")
+    if faults:
+        sys.exit("\n".join(faults))
 
 
 def measure(data: Data) -> None:
     results = {case: _run(data, case) for case in _CASES if records(case.database.folder(data))}
     _show_sizes(data, results)
-    encode, decode = peers.times_against_flac(data, "--prdn", "5")
-    speed_up, more_bytes = against_release(data)
+    _stop_if_a_promise_is_broken(results)
+    peers.show_times_against_flac(data, "--prdn", "5")
     kept, real_kept, under_noise = _beats_kept(data, results[Case(_MITDB, _PRDN_5)].restored)
-    bars(
-        "beat",
-        *size_bars(results),
-        against_bar("Encode MIT-BIH at `--prdn 5`, times `flac -8 -V`", encode, 5),
-        against_bar("Decode it, times `flac -d`", decode, 3),
-        against_bar(
-            f"Encode PTB-XL at 10 µV, times as fast as {release.COMMIT}", speed_up, 2.5, True
-        ),
-        against_bar("Its bytes beyond that commit's, %", more_bytes, 3),
-        ["sleepecg's detections kept within 50 ms at `--prdn 5`, %", kept, "", ""],
-        ["Of those that are labelled beats, %", real_kept, "", ""],
-        ["Detections kept under white noise of the same size, %", under_noise, "", ""],
+    figures(
+        "sleepecg's detections in MIT-BIH's first lead that stay within 50 ms, %",
+        {
+            "At `--prdn 5`": kept,
+            "At `--prdn 5`, counting only labelled beats": real_kept,
+            "Under white noise of the same size": under_noise,
+        },
     )

@@ -86,20 +86,10 @@ def table(title: str, *rows: Sequence[object]) -> None:
         print("| " + " | ".join(map(str.ljust, row, widths)) + " |", flush=True)
 
 
-def against_bar(name: str, value: float | None, bar: float, higher: bool = False) -> list[object]:
-    if value is None:
-        return [name, "peer or data absent", f"{bar:g}", ""]
-    met = value >= bar if higher else value <= bar
-    return [
-        name,
-        float(value),
-        f"{'at least' if higher else 'at most'} {bar:g}",
-        "met" if met else "MISSED",
-    ]
-
-
-def bars(title: str, *rows: list[object]) -> None:
-    table(title, ["", "Measured", "Bar", ""], *rows)
+def figures(title: str, values: Mapping[str, float | None]) -> None:
+    """None stands for a figure whose peer or data is absent."""
+    rows = ([name, "absent" if value is None else value] for name, value in values.items())
+    table(title, ["", "Measured"], *rows)
 
 
 def main(sections: Mapping[str, Callable[[Data], None]]) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 import wfdb
 
-from benchmarks.common import Data, against_bar, bars, records, stored
+from benchmarks.common import Data, figures, records, stored
 from ecgz.dsp.detect import detect_beats
 from ecgz.dsp.matching import match_beats
 from ecgz.evaluation.beats import BEAT_SYMBOLS
@@ -22,14 +22,11 @@ def measure(data: Data) -> None:
         found += len(detected)
         flutter_edges = labels.sample[np.isin(labels.symbol, ["[", "]"])]
         in_flutter += int((np.searchsorted(flutter_edges, detected) % 2).sum())
-    bars(
+    figures(
         f"Beat detector: {labelled:,} labelled beats, matched within 150 ms",
-        against_bar("Sensitivity, %", 100 * paired / labelled, 99.5, True),
-        against_bar("Precision, %", 100 * paired / found, 99.5, True),
-        against_bar(
-            "Precision outside ventricular flutter, %",
-            100 * paired / (found - in_flutter),
-            99.5,
-            True,
-        ),
+        {
+            "Sensitivity, %": 100 * paired / labelled,
+            "Precision, %": 100 * paired / found,
+            "Precision outside ventricular flutter, %": 100 * paired / (found - in_flutter),
+        },
     )

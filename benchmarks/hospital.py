@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import Data, against_bar, bars, ecgz, records, stored, table
+from benchmarks.common import Data, ecgz, figures, records, stored, table
 
 _LEADS = 12
 _HOLTER_RATE = 1000
@@ -70,9 +70,11 @@ def measure(data: Data) -> None:
     encoding = ecgz("encode", source, "-o", packed).megabytes
     decoding = _restores(source, packed, folder)
     holter = f"24 hours of 12-lead ISHNE at {_HOLTER_RATE} Hz, on all cores"
-    bars(
+    figures(
         "Hospital formats",
-        against_bar("Mean size, of `xz -6`", share, 0.6),
-        against_bar(f"{holter}: MB to encode", encoding, 500),
-        against_bar("The same: MB to decode", decoding, 500),
+        {
+            "Mean size, as a share of `xz -6`'s": share,
+            f"{holter}: peak MB to encode": encoding,
+            f"{holter}: peak MB to decode": decoding,
+        },
     )

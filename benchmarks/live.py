@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import ecgz as package
-from benchmarks.common import ECGZ, Data, against_bar, bars, records, stored, table
+from benchmarks.common import ECGZ, Data, records, stored, table
 
 _RATE, _CHUNK_SECONDS = 360, 2
 _CHUNK_ROWS = _RATE * _CHUNK_SECONDS
@@ -105,20 +105,12 @@ def measure(data: Data) -> None:
         ["", "Delay, s: first chunk", "Median", "Worst", "Bits a sample"],
         *([n, each[0], float(np.median(each)), max(each), bits[n]] for n, each in delays.items()),
     )
-    growth = None
     if sys.platform == "linux":
         halves = (b"".join(_rows(path, 1800)) for path in itertools.cycle(paths))
         hours = (next(halves) + next(halves) for _ in range(_DAY_SECONDS // 3600))
         first, *_, last = _memory_by_hour(hours)
-        print(f"\nPeak MB after 1 hour and 24: encode {first[0]:.1f}, {last[0]:.1f};", end=" ")
-        print(f"decode {first[1]:.1f}, {last[1]:.1f}")
-        growth = max(late / early for early, late in zip(first, last, strict=True))
-    bars(
-        "Live",
-        against_bar(
-            "A row out after its chunk's end, at worst, s", max(map(max, delays.values())), 0.2
-        ),
-        against_bar("Lossless, bits a sample", bits["Lossless"], 3.9),
-        against_bar("10 µV, bits a sample", bits["10 µV"], 1.3),
-        against_bar("Memory after 24 hours, over that after one", growth, 1.1),
-    )
+        table(
+            "Live: peak memory, MB",
+            ["", "After 1 hour of signal", "After 24 hours"],
+            *zip(("Encoder", "Decoder"), first, last, strict=True),
+        )

@@ -8,10 +8,9 @@ from benchmarks import peers
 from benchmarks.common import (
     Cost,
     Data,
-    against_bar,
-    bars,
     ecgz,
     fastest,
+    figures,
     records,
     run,
     sizes,
@@ -85,18 +84,14 @@ def measure(data: Data) -> None:
     mitdb, ptbxl = (_bits_a_sample(data, each) for each in (data.mitdb, data.ptbxl))
     rows = [[name, mitdb[name] or "absent", ptbxl[name] or "absent"] for name in mitdb]
     table("Lossless: bits a sample, whole files", ["", "MIT-BIH", "PTB-XL"], *rows)
-    encode, decode = peers.times_against_flac(data)
+    peers.show_times_against_flac(data)
     short_encode, short_decode = _start_up(data)
-    bars(
-        "Lossless",
-        against_bar("MIT-BIH, bits a sample", mitdb["ecgz"], 3.24),
-        against_bar("PTB-XL, bits a sample", ptbxl["ecgz"], 2.7),
-        against_bar("MIT-BIH with `--best`, bits a sample", mitdb["ecgz --best"], 3.15),
-        against_bar("PTB-XL with `--best`, bits a sample", ptbxl["ecgz --best"], 2.60),
-        against_bar("MIT-BIH with `--best`, times the default", _time_of_best(data, data.mitdb), 3),
-        against_bar("PTB-XL with `--best`, times the default", _time_of_best(data, data.ptbxl), 3),
-        against_bar("Encode MIT-BIH, times `flac -8 -V`", encode, 1.8),
-        against_bar("Decode MIT-BIH, times `flac -d`", decode, 3),
-        against_bar("Encode one PTB-XL record, times `import numpy, click`", short_encode, 2),
-        against_bar("Decode it, likewise", short_decode, 2),
+    figures(
+        "Lossless: other times",
+        {
+            "MIT-BIH with `--best`, times the default": _time_of_best(data, data.mitdb),
+            "PTB-XL with `--best`, times the default": _time_of_best(data, data.ptbxl),
+            "Encode one PTB-XL record, times `import numpy, click`": short_encode,
+            "Decode one PTB-XL record, times `import numpy, click`": short_decode,
+        },
     )

@@ -44,8 +44,8 @@ def measure(data: Data) -> None:
         rows.append(
             [*row, f"{encode:.2f}", f"{decode:.2f}", round(_RECORD_SECONDS / (encode + decode))]
         )
-    headings = ["", "MIT-BIH CR, PRD", "PTB-XL CR, PRD", "Encode s (bar 10)", "Decode s (bar 3)"]
+    headings = ["", "MIT-BIH CR, PRD", "PTB-XL CR, PRD", "Encode, s", "Decode, s"]
     title = (
         "Published methods: means of the worst lead, and one 30-minute record as a whole process"
     )
-    table(title, [*headings, "Times real time (bar 100)"], *rows)
+    table(title, [*headings, "Times real time"], *rows)

@@ -1,4 +1,4 @@
-"""The general compressors that ecgz is held against. An absent one gives None."""
+"""The general compressors that ecgz is compared with. An absent one gives None."""
 
 import gzip
 import lzma
@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import Cost, Data, ecgz, fastest, records, run, stored
+from benchmarks.common import Cost, Data, ecgz, fastest, records, run, stored, table
 
 _RAW = ["--force-raw-format", "--endian=little", "--sign=signed"]
 _FLAC_CHANNELS = 8
@@ -102,10 +102,12 @@ def sz3_size(
     return attempt(low)[0]
 
 
-def times_against_flac(data: Data, *flags: str) -> tuple[float | None, float | None]:
-    """ecgz's time on MIT-BIH over FLAC's, to encode with verification and to decode."""
+def show_times_against_flac(data: Data, *flags: str) -> None:
+    """On MIT-BIH and one core: encoding with verification, and decoding."""
+    title = f"MIT-BIH on one core, {' '.join(flags) or 'lossless'}"
     if not shutil.which("flac"):
-        return None, None
+        print(f"\n{title}: not timed, since flac is absent")
+        return
     folder = data.fresh()
     raw = _raw_files([stored(record) for record in records(data.mitdb)], folder)
 
@@ -121,6 +123,9 @@ def times_against_flac(data: Data, *flags: str) -> tuple[float | None, float | N
         lambda: run("flac", "--totally-silent", "-f", "-d", *_RAW, *flac_files),
     ]
     encode, flac_encode, decode, flac_decode = fastest(works, _ROUNDS)
-    print(f"\nSeconds: encode {encode:.2f}, flac -8 -V {flac_encode:.2f};", end=" ")
-    print(f"decode {decode:.2f}, flac -d {flac_decode:.2f}")
-    return encode / flac_encode, decode / flac_decode
+    table(
+        title,
+        ["", "ecgz, s", "FLAC, s", "Times FLAC's time"],
+        ["Encode, against `flac -8 -V`", encode, flac_encode, encode / flac_encode],
+        ["Decode, against `flac -d`", decode, flac_decode, decode / flac_decode],
+    )

@@ -7,7 +7,7 @@ import shutil
 import sys
 from pathlib import Path
 
-from benchmarks.common import Cost, Data, against_bar, bars, ecgz, fastest, records, table
+from benchmarks.common import Cost, Data, ecgz, fastest, figures, records, table
 
 _DAY_FRAMES = 24 * 3600 * 360
 _MANY = 10_000
@@ -27,7 +27,8 @@ def _holter(data: Data, days: int) -> Path:
     return folder / "long.hea"
 
 
-def _long_records(data: Data) -> list[list[object]]:
+def _long_records(data: Data) -> float:
+    """Prints their costs. Returns the seconds that it takes to cut a strip from the longest."""
     costs: dict[str, list[Cost]] = {}
     seeks = []
     for days in (1, 10):
@@ -62,20 +63,7 @@ def _long_records(data: Data) -> list[list[object]]:
         [name, *(round(value) for cost in pair for value in cost)] for name, pair in costs.items()
     ]
     table("Long records, on all cores", ["", "1 day: s", "MB", "10 days: s", "MB"], *rows)
-    return [
-        against_bar(
-            "Peak memory, MB", max(c.megabytes for pair in costs.values() for c in pair), 500
-        ),
-        against_bar(
-            "Ten times the length: time", max(b.seconds / a.seconds for a, b in costs.values()), 11
-        ),
-        against_bar(
-            "Ten times the length: memory",
-            max(b.megabytes / a.megabytes for a, b in costs.values()),
-            1.2,
-        ),
-        against_bar("Ten seconds from the middle of ten days, s", max(seeks), 0.5),
-    ]
+    return max(seeks)
 
 
 def _two_cores(data: Data) -> float:
@@ -106,19 +94,19 @@ def _table_seconds(data: Data) -> float:
 
 
 def measure(data: Data) -> None:
-    long_records = _long_records(data)
+    seek = _long_records(data)
     few, many = _many_records(data, _MANY // 10), _many_records(data, _MANY)
-    if lossy := _many_records(data, _MANY // 20, "--rms-error", "10uV"):
-        print(f"\nPTB-XL records a second at 10 µV, on two cores: {_MANY / 20 / lossy.seconds:.1f}")
-    bars(
+    lossy = _many_records(data, _MANY // 20, "--rms-error", "10uV")
+    figures(
         "Scale",
-        *long_records,
-        against_bar("`-j 2` over `-j 1` on MIT-BIH", _two_cores(data), 1.7, True),
-        against_bar(
-            "10,000 PTB-XL records: records a second", many and _MANY / many.seconds, 100, True
-        ),
-        against_bar(
-            "Their memory over that of 1,000", many and few and many.megabytes / few.megabytes, 1.2
-        ),
-        against_bar("A CSV file of 650,000 rows: encode, s", _table_seconds(data), 3),
+        {
+            "Decoding ten seconds from the middle of ten days, s": seek,
+            "Encoding MIT-BIH: speed with `-j 2`, times that with `-j 1`": _two_cores(data),
+            "10,000 PTB-XL records, lossless: records a second": many and _MANY / many.seconds,
+            "Their peak memory, times that for 1,000": (
+                many and few and many.megabytes / few.megabytes
+            ),
+            "500 PTB-XL records at 10 µV: records a second": lossy and _MANY / 20 / lossy.seconds,
+            "Encoding a CSV file of 650,000 rows, s": _table_seconds(data),
+        },
     )

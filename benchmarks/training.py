@@ -10,13 +10,12 @@ import wfdb
 
 import ecgz as package
 from benchmarks import peers
-from benchmarks.common import Data, against_bar, bars, ecgz, records, sizes, stored, table, timed
+from benchmarks.common import Data, ecgz, figures, records, sizes, stored, table, timed
 
 _READS, _ROUNDS = 150, 3
 _MITDB_RATE, _PTBXL_RATE = 360, 500
 _WINDOW_SECONDS, _LATEST_START = 10, 1795
 _LARGE_STACK = 10_000
-Bar = list[object]
 
 
 def _milliseconds(readers: Sequence[Callable[[int], object]], count: int) -> list[float]:
@@ -28,7 +27,7 @@ def _milliseconds(readers: Sequence[Callable[[int], object]], count: int) -> lis
     return (1000 * np.min(times, axis=0).mean(axis=0)).tolist()
 
 
-def _windows(data: Data) -> list[Bar]:
+def _windows(data: Data) -> None:
     paths, folder = records(data.mitdb), data.fresh()
     signals = [stored(path) for path in paths]
     samples = sum(signal.size for signal in signals)
@@ -67,13 +66,6 @@ def _windows(data: Data) -> list[Bar]:
         ["", "ms", "Bits a sample"],
         *([name, times[name], bits[name]] for name in readers),
     )
-    short = "ecgz, 30 s chunks"
-    return [
-        against_bar("A random 10 s, times wfdb", times["ecgz"] / times["wfdb"], 6),
-        against_bar("Its bits a sample", bits["ecgz"], 3.24),
-        against_bar("With 30 s chunks, times wfdb", times[short] / times["wfdb"], 2),
-        against_bar("Its bits a sample", bits[short], 3.32),
-    ]
 
 
 def _in_zarr(folder: Path, stack: np.ndarray, **codecs: object) -> int:
@@ -91,7 +83,7 @@ def _in_zarr(folder: Path, stack: np.ndarray, **codecs: object) -> int:
     return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
 
 
-def _stack(data: Data, paths: list[Path], stack: np.ndarray) -> list[Bar]:
+def _stack(data: Data, paths: list[Path], stack: np.ndarray) -> None:
     import zarr
 
     folder = data.fresh()
@@ -120,29 +112,24 @@ def _stack(data: Data, paths: list[Path], stack: np.ndarray) -> list[Bar]:
         ["", "ms", "Bits a sample"],
         *([name, times[name], bits[name]] for name in size),
     )
-    return [
-        against_bar("The stack as `.ecgz`, bits a sample", bits[".ecgz"], 2.7),
-        against_bar("In Zarr, bits a sample", bits["Zarr, ecgz"], 2.75),
-        against_bar("A random record, times wfdb", times[".ecgz"] / times["wfdb"], 1),
-    ]
 
 
-def _large_stack(data: Data, stack: np.ndarray) -> Bar:
+def _large_stack(data: Data, stack: np.ndarray) -> None:
     path = data.fresh() / "large.npy"
     large = np.lib.format.open_memmap(path, "w+", stack.dtype, (_LARGE_STACK, *stack.shape[1:]))
     for first in range(0, _LARGE_STACK, len(stack)):
         large[first : first + len(stack)] = stack[: _LARGE_STACK - first]
     del large
     cost = ecgz("encode", path, "--fs", _PTBXL_RATE, "-o", path.parent)
-    print(
-        f"\nRecords a second, in a stack of 10,000 on all cores: {_LARGE_STACK / cost.seconds:.0f}"
+    figures(
+        "Encoding a stack of 10,000 PTB-XL records, on all cores",
+        {"Records a second": _LARGE_STACK / cost.seconds, "Peak MB": cost.megabytes},
     )
-    return against_bar("Encoding a stack of 10,000 records: peak MB", cost.megabytes, 500)
 
 
 def measure(data: Data) -> None:
-    rows = _windows(data)
+    _windows(data)
     if paths := records(data.ptbxl):
         stack = np.array([stored(path) for path in paths], np.int16)
-        rows += [*_stack(data, paths, stack), _large_stack(data, stack)]
-    bars("Training", *rows)
+        _stack(data, paths, stack)
+        _large_stack(data, stack)

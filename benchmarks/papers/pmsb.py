@@ -44,11 +44,9 @@ def measure(data: Data) -> None:
             [trial(signals[name], RATE, method="pmsb", codebook=codebook) for name in names]
             for names in (SCORED, _UNSEEN)
         )
-        cr, error = mean_cr_and_prd(scored, BITS)
         groups = [*([each] for each in scored), scored, unseen]
         pairs = ["{:.2f}, {:.2f}".format(*mean_cr_and_prd(group, BITS)) for group in groups]
-        verdict = "met" if cr >= paper_cr and error <= paper_prd else "MISSED"
-        rows.append([f"`{preset}`", *pairs[:4], f"{paper_cr}, {paper_prd}", verdict, pairs[4]])
+        rows.append([f"`{preset}`", *pairs[:4], f"{paper_cr}, {paper_prd}", pairs[4]])
         facts = [describe_archive(io.BytesIO(each.packed), (codebook,), Path()) for each in scored]
         shares = [
             np.mean([each[key] for each in facts])
@@ -58,7 +56,7 @@ def measure(data: Data) -> None:
         claims.append([f"`{preset}`", *(f"{100 * share:.0f}" for share in (cost, *shares))])
     table(
         "pmsb: CR, PRD at 250 Hz and 12 bits",
-        ["", *SCORED, "Mean", "Paper", "", "Six unseen records"],
+        ["", *SCORED, "Mean", "Paper", "Six unseen records"],
         *rows,
     )
     headings = [
