@@ -85,11 +85,28 @@ def test_links_lead_somewhere(page):
             assert anchor in [each.lower().replace(" ", "-") for each in headings]
 
 
+def commands():
+    listed = run("--help").out.partition("\nCommands:\n")[2]
+    return re.findall(r"^  (\S+)", listed, re.MULTILINE)
+
+
+def long_flags(text):
+    return set(re.findall(r"(?<![\w-])--\w[\w-]*", text))
+
+
+def test_every_command_is_documented():
+    page = (ROOT / "docs" / "commands.md").read_text()
+    assert commands()
+    assert [name for name in commands() if f"| `{name}` |" not in page] == []
+
+
 def test_every_flag_is_documented():
-    text = "".join(page.read_text() for page in PAGES)
-    for command in ("encode", "decode", "evaluate", "train-codebook", "info", "test"):
-        for flags in re.findall(r"^  ((?:-\w, )?--.*?)  ", run(command, "-h").out, re.MULTILINE):
-            assert "--help" in flags or any(f in text for f in re.findall(r"-[-\w]+", flags)), flags
+    helps = [run("--help").out, *(run(name, "--help").out for name in commands())]
+    # A flag's names start its line. Elsewhere, wrapping may have cut one at a hyphen.
+    names = re.findall(r"^  (-.*?)(?:  |$)", "".join(helps), re.MULTILINE)
+    flags = long_flags(" ".join(names))
+    assert {"--prd", "--prd-raw", "--output", "--no-verify"} <= flags
+    assert flags - long_flags(" ".join(page.read_text() for page in PAGES)) == set()
 
 
 def test_the_architecture_pages_method_needs_one_line_elsewhere(here):
