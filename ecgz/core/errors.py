@@ -39,7 +39,7 @@ class CutShortError(DamagedError):
 
 
 class NewerFormatError(DamagedError):
-    """A .ecgz file is intact, as far as can be told, but needs a later ecgz."""
+    """A .ecgz file holds a number that this ecgz does not know, and a later one may."""
 
 
 class CodebookError(EcgzError):

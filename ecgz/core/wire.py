@@ -3,7 +3,7 @@
 import struct
 from decimal import Decimal
 
-from ecgz.core.errors import DamagedError
+from ecgz.core.errors import DamagedError, NewerFormatError
 
 # Ten groups of seven bits hold any 64-bit number.
 MAX_VARINT_BYTES = 10
@@ -77,7 +77,11 @@ class Reader:
             shift += 7
             if byte < 0x80:
                 if most is not None and value > most:
-                    raise DamagedError(f"damaged: a field holds {value}, past its limit of {most}")
+                    # Kinds and flags are such fields, and a later release may add to them.
+                    raise NewerFormatError(
+                        f"a field holds {value}, past its limit of {most}: "
+                        "the file is damaged, or a newer ecgz may be needed"
+                    )
                 return value
         is_cut_short = shift < 7 * MAX_VARINT_BYTES
         raise DamagedError(_PAST_THE_END if is_cut_short else "damaged: a number is too long")

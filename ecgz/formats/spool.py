@@ -28,7 +28,7 @@ _WHOLE = 1e-9
 _SMALLEST_PEAK = 1e-80
 
 
-class ChannelRange:
+class Extent:
     """What one channel's values are like, over the whole record."""
 
     def __init__(self, channel: Channel) -> None:
@@ -119,7 +119,7 @@ class Spool:
         if not info.channels:
             raise InputError("the record has no signals to convert")
         self.frames = 0
-        self.channel_ranges = [ChannelRange(channel) for channel in info.channels]
+        self.extents = [Extent(channel) for channel in info.channels]
         self.rounding = Rounding(info.channels)  # complete once the tables have been read
         self._chunks, self._count = chunks, 0
 
@@ -135,8 +135,8 @@ class Spool:
         return self
 
     def _add(self, chunk: Chunk) -> None:
-        for row, channel_range in enumerate(self.channel_ranges):
-            channel_range.add(chunk, row)
+        for row, extent in enumerate(self.extents):
+            extent.add(chunk, row)
         # The file has no name and only this object reads it, so pickling is safe.
         pickle.dump(chunk, self._file, pickle.HIGHEST_PROTOCOL)
         self.frames += chunk.frames

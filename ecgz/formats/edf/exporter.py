@@ -25,7 +25,7 @@ from ecgz.formats.edf.scale import EdfScale, choose_scale, steps_needed
 from ecgz.formats.edf.timing import Timing
 from ecgz.formats.frames import deinterleave, spelled_in_ascii
 from ecgz.formats.packing import pack_frames
-from ecgz.formats.spool import ChannelRange, Spool
+from ecgz.formats.spool import Extent, Spool
 
 _EDF_BITS, _BDF_BITS = 16, 24
 Fields = Mapping[str, str]
@@ -40,9 +40,7 @@ def write_file(
     warnings: list[str] = []
     with Spool(info, chunks) as spool:
         timing = Timing(info, spool.frames, warnings)
-        scales = [
-            _scale_of(info, channel_range, bits, warnings) for channel_range in spool.channel_ranges
-        ]
+        scales = [_scale_of(info, extent, bits, warnings) for extent in spool.extents]
         signals = _signal_fields(info, scales, timing.record_frames, warnings)
         annotations, annotation_bytes = None, 0
         if info.context.events or timing.needs_annotations:
@@ -73,20 +71,18 @@ def _name_of(bits: int) -> str:
     return "BDF" if bits == _BDF_BITS else "EDF"
 
 
-def _scale_of(
-    info: RecordInfo, channel_range: ChannelRange, bits: int, warnings: list[str]
-) -> EdfScale:
+def _scale_of(info: RecordInfo, extent: Extent, bits: int, warnings: list[str]) -> EdfScale:
     legacy = info.context.legacy
-    channel = channel_range.channel if legacy else channel_range.exact_scale()
+    channel = extent.channel if legacy else extent.exact_scale()
     # A table's numbers have no resolution of their own, but a converter's integers do. Those are
     # not rounded where the other format would hold them.
-    from_wide_converter = info.context.acquisitions and channel_range.channel.bits > bits
-    if from_wide_converter and 1 << bits < steps_needed(channel_range, channel) <= 1 << _BDF_BITS:
+    from_wide_converter = info.context.acquisitions and extent.channel.bits > bits
+    if from_wide_converter and 1 << bits < steps_needed(extent, channel) <= 1 << _BDF_BITS:
         raise InputError(f"{channel.name} needs more than {bits} bits; write a .bdf file, or WFDB")
-    scale = choose_scale(channel_range, channel, bits, legacy)
-    if channel_range.missing:
+    scale = choose_scale(extent, channel, bits, legacy)
+    if extent.missing:
         warnings.append(
-            f"EDF cannot mark missing samples: {channel_range.missing} of {channel.name} are written as "
+            f"EDF cannot mark missing samples: {extent.missing} of {channel.name} are written as "
             f"its lowest value, {scale.low.physical}"
         )
     return scale
@@ -97,8 +93,8 @@ def _data_records(
 ) -> Iterable[list[bytes]]:
     """The ordinary signals' bytes for each data record, a batch at a time."""
     channels = [
-        scale.applied_to(channel_range.channel, channel_range.missing > 0)
-        for scale, channel_range in zip(scales, spool.channel_ranges, strict=True)
+        scale.applied_to(extent.channel, extent.missing > 0)
+        for scale, extent in zip(scales, spool.extents, strict=True)
     ]
     widths, frames = [channel.samples_per_frame for channel in channels], timing.record_frames
     size = frames * sum(widths) * bits // 8

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ecgz.core.record import Channel
 from ecgz.formats.rounding import is_noise
-from ecgz.formats.spool import ChannelRange
+from ecgz.formats.spool import Extent
 
 _FIELD_WIDTH = 8
 # How many digital extremes are tried for one whose physical value fits the field. More finds an
@@ -54,33 +54,29 @@ def _field_number_beyond(value: float, rounding: str) -> str:
     return text
 
 
-def steps_needed(channel_range: ChannelRange, channel: Channel) -> int:
+def steps_needed(extent: Extent, channel: Channel) -> int:
     """How many digital values the channel takes, with one for its missing samples."""
-    lowest, highest = channel_range.range_on(channel)
-    return highest - lowest + (2 if channel_range.missing else 1)
+    lowest, highest = extent.range_on(channel)
+    return highest - lowest + (2 if extent.missing else 1)
 
 
-def choose_scale(
-    channel_range: ChannelRange, channel: Channel, bits: int, legacy: bool
-) -> EdfScale:
+def choose_scale(extent: Extent, channel: Channel, bits: int, legacy: bool) -> EdfScale:
     """The channel's own steps if they fit and print well enough; otherwise the finest that fit."""
-    if steps_needed(channel_range, channel) > 1 << bits:
-        return _finest_scale(channel_range, bits)
-    scale, miss = _own_steps(channel_range, channel, bits, legacy)
+    if steps_needed(extent, channel) > 1 << bits:
+        return _finest_scale(extent, bits)
+    scale, miss = _own_steps(extent, channel, bits, legacy)
     move = miss / abs(channel.gain)
-    if legacy or is_noise(move, channel, channel_range.peak):
+    if legacy or is_noise(move, channel, extent.peak):
         return scale
-    finest = _finest_scale(channel_range, bits)
+    finest = _finest_scale(extent, bits)
     half_step = 0.5 / finest.applied_to(channel, missing=False).gain
     return scale if miss < _WORST_MISS and move <= half_step else finest
 
 
-def _own_steps(
-    channel_range: ChannelRange, channel: Channel, bits: int, legacy: bool
-) -> tuple[EdfScale, float]:
+def _own_steps(extent: Extent, channel: Channel, bits: int, legacy: bool) -> tuple[EdfScale, float]:
     """A scale with the channel's steps, and by how many of them its printed extremes are off."""
-    lowest, highest = channel_range.range_on(channel)
-    if channel_range.missing:
+    lowest, highest = extent.range_on(channel)
+    if extent.missing:
         lowest -= 1
     limit = 1 << bits - 1
     shift = 0 if -limit <= lowest and highest < limit else (lowest + highest + 1) // 2
@@ -108,17 +104,15 @@ def _own_steps(
     high = best(range(limit - 1, top - 1, -1), channel.high)
     scale = EdfScale(Extreme(low, printed(low)), Extreme(high, printed(high)))
     if printed(low) == printed(high):
-        return _finest_scale(channel_range, bits), 0.0
+        return _finest_scale(extent, bits), 0.0
     return scale, max(miss(low), miss(high))
 
 
-def _finest_scale(channel_range: ChannelRange, bits: int) -> EdfScale:
-    lowest, highest = (
-        (channel_range.lowest, channel_range.highest) if channel_range.peak else (0.0, 0.0)
-    )
+def _finest_scale(extent: Extent, bits: int) -> EdfScale:
+    lowest, highest = (extent.lowest, extent.highest) if extent.peak else (0.0, 0.0)
     if highest <= lowest:
         highest = lowest + max(abs(lowest), 1.0)
-    if channel_range.missing:
+    if extent.missing:
         lowest -= 2 * (highest - lowest) / (1 << bits)  # leaves the lowest digital value free
     limit = 1 << bits - 1
     return EdfScale(

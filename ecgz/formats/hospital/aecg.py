@@ -6,7 +6,7 @@ from functools import partial
 
 from ecgz.core.errors import InputError
 from ecgz.core.record import Channel, volts_in
-from ecgz.formats.hospital.document import Document, Role, Run
+from ecgz.formats.hospital.document import Document, Role, SampleRun
 from ecgz.formats.hospital.fields import (
     decimal_extremes,
     lead_name,
@@ -26,7 +26,7 @@ _DIGITS_OF_A_ROUNDED_STEP = 3
 
 
 def read(xml: Xml) -> Document:
-    runs: list[Run] = []
+    runs: list[SampleRun] = []
     start_time = None
     every_series = [e for e in xml.root.descendants() if e.name in ("series", "derivedSeries")]
     has_rhythm = False
@@ -47,7 +47,9 @@ def read(xml: Xml) -> Document:
     return xml.document(runs, arrange(runs), start_time, [])
 
 
-def _set_runs(sequences: Element, role: Role, group: str, start: datetime | None) -> list[Run]:
+def _set_runs(
+    sequences: Element, role: Role, group: str, start: datetime | None
+) -> list[SampleRun]:
     runs = []
     leads = [each for each in sequences.all("component/sequence") if not _is_time(each)]
     for position, sequence in enumerate(leads, 1):
@@ -71,7 +73,7 @@ def _is_time(sequence: Element) -> bool:
     return sequence.attribute("code", "code").startswith("TIME_")
 
 
-def _channel(name: str, sequence: Element, run: Run) -> Channel:
+def _channel(name: str, sequence: Element, run: SampleRun) -> Channel:
     step = parse_number(sequence.attribute("value", "value/scale"), f"the scale of lead {name}")
     origin = parse_number(sequence.attribute("value", "value/origin"), f"the origin of {name}", 0)
     unit = sequence.attribute("unit", "value/scale")

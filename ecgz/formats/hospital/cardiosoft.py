@@ -8,7 +8,7 @@ import numpy as np
 from ecgz.core import limits
 from ecgz.core.errors import InputError
 from ecgz.core.record import Channel
-from ecgz.formats.hospital.document import Document, Role, Run
+from ecgz.formats.hospital.document import Document, Role, SampleRun
 from ecgz.formats.hospital.fields import decimal_extremes, lead_name, parse_number, scaled_channel
 from ecgz.formats.hospital.markup import Element, Xml, read_run
 from ecgz.formats.hospital.text_runs import decimal_run
@@ -23,7 +23,7 @@ _CLOCK_FIELDS = ("Year", "Month", "Day", "Hour", "Minute", "Second")
 def read(xml: Xml) -> Document:
     """The rhythm is a resting ECG's strip. An exercise test has none, and gives its disclosure."""
     root, strip = xml.root, xml.root.first("StripData")
-    runs: list[Run] = []
+    runs: list[SampleRun] = []
     warnings: list[str] = []
     blocks = [each for each in root.descendants() if any(c.name in _LEADS for c in each.children)]
     for number, block in enumerate(blocks, 1):
@@ -46,7 +46,9 @@ def read(xml: Xml) -> Document:
     return xml.document(runs, arrange(runs), _start_time(root), warnings)
 
 
-def _strip_run(lead: Element, position: int, strip: Element, warnings: list[str]) -> Run | None:
+def _strip_run(
+    lead: Element, position: int, strip: Element, warnings: list[str]
+) -> SampleRun | None:
     name = lead_name(lead.attribute("lead"), position)
     reading = partial(decimal_run, lead.content, *lead.text_span())
     run = read_run(reading, Role.RHYTHM, _STRIP, f"lead {name}")
@@ -60,7 +62,7 @@ def _strip_run(lead: Element, position: int, strip: Element, warnings: list[str]
     return run
 
 
-def _disclosure_run(disclosure: Element, role: Role, warnings: list[str]) -> Run | None:
+def _disclosure_run(disclosure: Element, role: Role, warnings: list[str]) -> SampleRun | None:
     data = disclosure.first("FullDisclosureData")
     if data is None or (run := decimal_run(data.content, *data.text_span())) is None:
         return None
@@ -92,7 +94,7 @@ def _disclosure_run(disclosure: Element, role: Role, warnings: list[str]) -> Run
     return run
 
 
-def _turn(run: Run, width: int, fs: float) -> int:
+def _turn(run: SampleRun, width: int, fs: float) -> int:
     """Whether the leads take turns by the sample or by the second.
 
     Readers of this format disagree, and nothing in a file says. But the wrong order jumps from
@@ -113,7 +115,7 @@ def _rate(block: Element) -> float:
     return parse_number(block.text("SampleRate"), "SampleRate")
 
 
-def _channel(name: str, block: Element, run: Run) -> Channel:
+def _channel(name: str, block: Element, run: SampleRun) -> Channel:
     step = parse_number(block.text("Resolution"), "Resolution")
     unit = block.attribute("units", "Resolution") or "uV"
     return scaled_channel(name, step, unit, decimal_extremes(run.samples))

@@ -11,7 +11,7 @@ from ecgz.core import limits
 from ecgz.core.errors import InputError, NotARecordError
 from ecgz.core.record import HIGHEST, Channel
 from ecgz.formats.hospital.dicom_elements import DataSet
-from ecgz.formats.hospital.document import PIECE_BYTES, Role, Run, read_exactly
+from ecgz.formats.hospital.document import PIECE_BYTES, Role, SampleRun, read_exactly
 from ecgz.formats.hospital.fields import (
     lead_name,
     parse_number,
@@ -49,7 +49,7 @@ _SHORTEST_RHYTHM = 2.0
 class _Group:
     data_set: DataSet
     values: Dataset
-    run: Run
+    run: SampleRun
     channels: list[Dataset]
     interpretation: str
     is_linear: bool
@@ -68,7 +68,7 @@ class _Group:
 
 def group_runs(
     content: bytes | Path, data_sets: list[DataSet], encodings: list[str], warnings: list[str]
-) -> dict[Run, DataSet]:
+) -> dict[SampleRun, DataSet]:
     """A run for each multiplex group that has samples."""
     groups = [
         group
@@ -133,7 +133,7 @@ def _read_group(
         bits, frames, width = 32, 2 * frames * width, 1
     kind = _LINEAR_TYPES[bits, interpretation] if is_linear else f"i{bits // 8}"
     spelling = Binary(kind if bits == 8 else data_set.byte_order + kind)
-    run = Run(start, stop, spelling, frames, width, group=name)
+    run = SampleRun(start, stop, spelling, frames, width, group=name)
     run.fs = _number(values, "SamplingFrequency")
     channels = list(values.get("ChannelDefinitionSequence") or [])
     return _Group(data_set, values, run, channels, interpretation, is_linear)
@@ -175,7 +175,7 @@ def _describe(content: bytes | Path, group: _Group) -> None:
 
 
 def _sample_range(
-    content: bytes | Path, run: Run, spelling: Binary, padding: int | None
+    content: bytes | Path, run: SampleRun, spelling: Binary, padding: int | None
 ) -> tuple[int, int]:
     """The lowest and highest sample other than the padding value."""
     extremes: list[int] = []

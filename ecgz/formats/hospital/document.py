@@ -27,7 +27,7 @@ class Role(Enum):
 
 
 @dataclass(eq=False)
-class Run:
+class SampleRun:
     """Consecutive samples of one or more leads."""
 
     start: int  # in bytes
@@ -61,7 +61,7 @@ class Timeline(NamedTuple):
     fs: float
     frames: int
     delay: float  # seconds from the document's start time to frame 0
-    places: dict[Run, Place]
+    places: dict[SampleRun, Place]
 
 
 class Splice(NamedTuple):
@@ -76,7 +76,7 @@ class Splice(NamedTuple):
 class Document:
     format_name: str
     content: bytes | Path
-    runs: list[Run]
+    runs: list[SampleRun]
     timeline: Timeline
     start_time: datetime | time | None
     marks: tuple[str, ...]  # from `lossy_marks`

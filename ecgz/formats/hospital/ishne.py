@@ -15,7 +15,7 @@ from ecgz.formats.hospital.document import (
     PIECE_BYTES,
     Document,
     Role,
-    Run,
+    SampleRun,
     Splice,
     lossy_marks,
     read_exactly,
@@ -74,7 +74,7 @@ def read(path: Path, exact: bool) -> Document:
     elif spare:
         warnings.append(f"{spare} bytes follow the last frame; they are kept")
 
-    run = Run(start, size - spare, Binary("<i2", _LEAD_FAULT), frames, width)
+    run = SampleRun(start, size - spare, Binary("<i2", _LEAD_FAULT), frames, width)
     run.role, run.fs, run.leads = Role.RHYTHM, float(fs), _leads(fixed, width, warnings)
     timeline = arrange([run])
     marks, edits = lossy_marks(header[_TEXT:]), _lossy_edits(start, stated)

@@ -9,7 +9,7 @@ from xml.parsers import expat
 
 from ecgz.core.errors import InputError, NotARecordError
 from ecgz.formats.base import SIGNATURE_BYTES, decoded
-from ecgz.formats.hospital.document import Document, Role, Run, Splice, Timeline, lossy_marks
+from ecgz.formats.hospital.document import Document, Role, SampleRun, Splice, Timeline, lossy_marks
 from ecgz.formats.hospital.signature import identify_root
 from ecgz.formats.hospital.template import MAX_HELD, Note
 from ecgz.formats.wide_text import narrow, wide_encoding_of
@@ -105,7 +105,7 @@ class Xml:
 
     def document(
         self,
-        runs: list[Run],
+        runs: list[SampleRun],
         timeline: Timeline,
         start_time: datetime | time | None,
         warnings: list[str],
@@ -128,7 +128,9 @@ class Xml:
         )
 
 
-def read_run(read: Callable[[], Run | None], role: Role, group: str, lead: str) -> Run | None:
+def read_run(
+    read: Callable[[], SampleRun | None], role: Role, group: str, lead: str
+) -> SampleRun | None:
     """Unreadable samples are an error in a rhythm lead. Elsewhere they are kept as text."""
     try:
         run = read()

@@ -6,7 +6,7 @@ from datetime import datetime, time
 from functools import partial
 
 from ecgz.core.errors import InputError
-from ecgz.formats.hospital.document import Document, Role, Run, Splice
+from ecgz.formats.hospital.document import Document, Role, SampleRun, Splice
 from ecgz.formats.hospital.fields import lead_name, parse_number, scaled_channel, type_extremes
 from ecgz.formats.hospital.markup import Element, Xml, read_run
 from ecgz.formats.hospital.spellings import Base64, Binary
@@ -23,7 +23,7 @@ _LARGEST_EXPONENT = 9
 
 def read(xml: Xml) -> Document:
     warnings: list[str] = []
-    leads: dict[Run, Element] = {}
+    leads: dict[SampleRun, Element] = {}
     for number, waveform in enumerate(xml.root.all("Waveform"), 1):
         is_median = waveform.text("WaveformType").lower().startswith("median")
         role = Role.SUMMARY if is_median else Role.RHYTHM
@@ -40,7 +40,7 @@ def read(xml: Xml) -> Document:
     return document
 
 
-def _lead_run(lead: Element) -> Run | None:
+def _lead_run(lead: Element) -> SampleRun | None:
     data, size = lead.first("WaveFormData"), lead.text("LeadSampleSize")
     if size not in _SAMPLE_TYPES:
         raise InputError(f"its samples are said to have {size[:9]} bytes, not 1, 2 or 4")
@@ -49,7 +49,7 @@ def _lead_run(lead: Element) -> Run | None:
     return base64_run(lead.content, *data.text_span(), Binary(_SAMPLE_TYPES[size]))
 
 
-def _describe(run: Run | None, name: str, lead: Element, waveform: Element) -> list[str]:
+def _describe(run: SampleRun | None, name: str, lead: Element, waveform: Element) -> list[str]:
     """Gives a rhythm run its meaning, and returns any warnings."""
     if run is None:
         return [f"lead {name} has no samples"]
@@ -74,7 +74,7 @@ def _describe(run: Run | None, name: str, lead: Element, waveform: Element) -> l
     return warnings
 
 
-def _measurement_matrix(root: Element) -> list[Run]:
+def _measurement_matrix(root: Element) -> list[SampleRun]:
     """It is pairs of 16-bit numbers, a key and a value, so it codes well as two leads."""
     matrix = root.first("MeasurementMatrix")
     if matrix is None:
@@ -87,7 +87,7 @@ def _measurement_matrix(root: Element) -> list[Run]:
     return []
 
 
-def _add_checksums(document: Document, leads: dict[Run, Element]) -> None:
+def _add_checksums(document: Document, leads: dict[SampleRun, Element]) -> None:
     wrong = []
     for run, lead in leads.items():
         element = lead.first("LeadDataCRC32")

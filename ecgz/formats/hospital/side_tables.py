@@ -91,26 +91,7 @@ def _best_plan(lead: Samples, references: Samples) -> _Plan:
 
 
 def _fitted_weights(wanted: Integers, references: Integers) -> Integers:
-    """By least squares, one reference at a time, so that a sum of two leads gets two weights."""
-    inputs = references.astype(np.float64)
-    products, shared = inputs @ inputs.T, inputs @ wanted
-    # Whatever rounding leaves of a lead, a twelfth of a unit squared a sample, predicts nothing.
-    noise = len(wanted) / 12
-    left, used = np.array(products), []
-    unexplained = shared.copy()
-    for _ in references:
-        power = np.maximum(left.diagonal(), 0) + 1e-9 * products.diagonal() + 1e-9
-        gains = unexplained**2 / power
-        best = int(gains.argmax())
-        if gains[best] < noise / 10 or best in used:
-            break
-        used.append(best)
-        leaning = left[best] / power[best]
-        unexplained -= leaning * unexplained[best]
-        left -= np.outer(leaning, left[best])
-    weights = np.zeros(len(references))
-    if used:
-        weights[used] = np.linalg.lstsq(products[np.ix_(used, used)], shared[used])[0]
+    weights = np.linalg.lstsq(references.T.astype(np.float64), wanted)[0]
     scaled = np.rint(weights * (1 << _WEIGHT_BITS)).clip(-_LARGEST_WEIGHT, _LARGEST_WEIGHT)
     return scaled.astype(np.int64)
 

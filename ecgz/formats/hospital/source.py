@@ -11,7 +11,14 @@ from ecgz.core import limits
 from ecgz.core.errors import EcgzError, NotARecordError
 from ecgz.core.record import MISSING, Chunk, Piece, RecordInfo, Samples, later
 from ecgz.formats.base import SIGNATURE_BYTES, ReadOptions, Source
-from ecgz.formats.hospital.document import PIECE_BYTES, Document, Role, Run, Splice, read_exactly
+from ecgz.formats.hospital.document import (
+    PIECE_BYTES,
+    Document,
+    Role,
+    SampleRun,
+    Splice,
+    read_exactly,
+)
 from ecgz.formats.hospital.restorer import HospitalLayout, file_digest, pieces_of
 from ecgz.formats.hospital.signature import identify
 from ecgz.formats.hospital.spellings import Binary
@@ -53,7 +60,7 @@ class _Draft:
         self.instructions += instructions
         self.stop = stop
 
-    def add_side(self, stop: int, run: Run, leads: Samples) -> None:
+    def add_side(self, stop: int, run: SampleRun, leads: Samples) -> None:
         """Runs of one lead each share a table while their group and length stay the same."""
         frames = leads.shape[1]
         key = (run.group, frames) if run.width == 1 else None
@@ -144,7 +151,7 @@ class HospitalSource(Source):
         places = self._document.timeline.places
         draft = _Draft(0, 0)
         for item, first, frames in self._stretches():
-            is_rhythm = isinstance(item, Run) and item in places
+            is_rhythm = isinstance(item, SampleRun) and item in places
             is_full = draft.stop - draft.start >= PIECE_BYTES
             if self._streams and (is_full or (is_rhythm and draft.rhythm is not None)):
                 yield draft
@@ -159,7 +166,7 @@ class HospitalSource(Source):
                 draft.add_side(stop, item, leads)
         yield draft
 
-    def _add_rhythm(self, draft: _Draft, stop: int, run: Run, leads: Samples) -> None:
+    def _add_rhythm(self, draft: _Draft, stop: int, run: SampleRun, leads: Samples) -> None:
         timeline, frames = self._document.timeline, leads.shape[1]
         rows, first = timeline.places[run]
         if self._streams:
@@ -170,14 +177,14 @@ class HospitalSource(Source):
             draft.rhythm[rows, first : first + frames] = leads
         draft.add(stop, Slice(RHYTHM_TABLE, rows, first, frames, run.turn, run.spelling))
 
-    def _stretches(self) -> Iterator[tuple[Run | Splice, int, int]]:
+    def _stretches(self) -> Iterator[tuple[SampleRun | Splice, int, int]]:
         """Every byte once, in order. With a run come the first frame and how many to take."""
         document = self._document
         edits = [
             Splice(start, stop, (Edit(self._read(start, stop), len(instructions)), *instructions))
             for start, stop, instructions in self._edits
         ]
-        items: list[Run | Splice] = [*document.runs, *document.checksums, *edits]
+        items: list[SampleRun | Splice] = [*document.runs, *document.checksums, *edits]
         items.sort(key=lambda item: (item.start, item.stop))
         position = 0
         for item in [*items, Splice(self._size, self._size, ())]:
@@ -185,21 +192,21 @@ class HospitalSource(Source):
                 stop = min(start + PIECE_BYTES, item.start)
                 yield Splice(start, stop, (self._read(start, stop),)), 0, 0
             position = item.stop
-            if isinstance(item, Run):
+            if isinstance(item, SampleRun):
                 step = self._frames_at_once(item)
                 for first in range(0, item.frames, step):
                     yield item, first, min(step, item.frames - first)
             elif item.instructions:
                 yield item, 0, 0
 
-    def _frames_at_once(self, run: Run) -> int:
+    def _frames_at_once(self, run: SampleRun) -> int:
         if not self._streams:
             return run.frames
         if run in self._document.timeline.places:
             return self._chunk_frames
         return max(_SIDE_SAMPLES // run.width, 1)
 
-    def _leads(self, run: Run, first: int, frames: int) -> tuple[int, Samples]:
+    def _leads(self, run: SampleRun, first: int, frames: int) -> tuple[int, Samples]:
         """Where these frames' bytes stop, and their samples with a row for each lead."""
         stop, samples = run.stop, run.samples
         if isinstance(run.spelling, Binary):
@@ -214,7 +221,7 @@ class HospitalSource(Source):
         return read_exactly(self._document.content, start, stop)
 
 
-def _groups(runs: list[Run]) -> str:
+def _groups(runs: list[SampleRun]) -> str:
     names = list(dict.fromkeys(run.group for run in runs))
     more = f" and {len(names) - _LISTED_GROUPS} more" if len(names) > _LISTED_GROUPS else ""
     return ", ".join(names[:_LISTED_GROUPS]) + more

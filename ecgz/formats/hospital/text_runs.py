@@ -9,7 +9,7 @@ import numpy as np
 from ecgz.core.arrays import Integers
 from ecgz.core.errors import InputError
 from ecgz.core.record import HIGHEST
-from ecgz.formats.hospital.document import Run
+from ecgz.formats.hospital.document import SampleRun
 from ecgz.formats.hospital.spellings import Base64, Binary, DecimalText, OddNumber, Spacing
 
 # What XML allows between tokens beside white space: comments, the marks around a CDATA section,
@@ -25,7 +25,7 @@ _POWERS_OF_TEN = 10 ** np.arange(1, _LONGEST_NUMBER, dtype=np.int64)
 _SURVEYED_SEPARATORS = 200
 
 
-def base64_run(content: bytes, start: int, stop: int, binary: Binary) -> Run | None:
+def base64_run(content: bytes, start: int, stop: int, binary: Binary) -> SampleRun | None:
     """The one lead between two offsets; None if there is only white space."""
     text = content[start:stop]
     plain = _without_markup(text).rstrip(_WHITE_SPACE + b"=")
@@ -46,10 +46,10 @@ def base64_run(content: bytes, start: int, stop: int, binary: Binary) -> Run | N
     spacing = Spacing.of(b"", np.cumsum(stops - starts)[:-1], separators)
     samples = binary.read(data)
     first, end = start + int(starts[0]), start + int(stops[-1])
-    return Run(first, end, Base64(binary, spacing), len(samples), samples=samples)
+    return SampleRun(first, end, Base64(binary, spacing), len(samples), samples=samples)
 
 
-def decimal_run(content: bytes, start: int, stop: int, multiple: int = 1) -> Run | None:
+def decimal_run(content: bytes, start: int, stop: int, multiple: int = 1) -> SampleRun | None:
     """The numbers between two offsets, as one lead; None if there are none.
 
     The run ends early if it must, to hold a whole `multiple` of numbers.
@@ -67,7 +67,7 @@ def decimal_run(content: bytes, start: int, stop: int, multiple: int = 1) -> Run
     odd_numbers = tuple(map(OddNumber, odd.tolist(), _slices(text, starts[odd], stops[odd])))
     spelling = DecimalText(_decimal_spacing(text, stops[:-1], starts[1:]), odd_numbers)
     first, end = start + int(starts[0]), start + int(stops[-1])
-    return Run(first, end, spelling, count, samples=values.astype(np.int32))
+    return SampleRun(first, end, spelling, count, samples=values.astype(np.int32))
 
 
 def _without_markup(text: bytes) -> bytes:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from ecgz.core import limits
 from ecgz.core.errors import InputError, NotARecordError
 from ecgz.core.record import Channel
-from ecgz.formats.hospital.document import Place, Role, Run, Timeline
+from ecgz.formats.hospital.document import Place, Role, SampleRun, Timeline
 from ecgz.formats.hospital.template import MAX_HELD
 
 # A run is left out if fewer than one sample in so many would then be present. A page of twelve
@@ -27,7 +27,7 @@ class _Row:
         return all(stop <= span[0] or span[1] <= first for first, stop in neighbours)
 
 
-def arrange(runs: list[Run], may_join: bool = True) -> Timeline:
+def arrange(runs: list[SampleRun], may_join: bool = True) -> Timeline:
     """Takes the largest rhythm run and, with `may_join`, the others that add to it."""
     candidates = [run for run in runs if run.role is Role.RHYTHM]
     if not candidates:
@@ -38,7 +38,7 @@ def arrange(runs: list[Run], may_join: bool = True) -> Timeline:
         raise InputError(f"a sampling rate of {main.fs:g} Hz is not possible")
 
     rows: list[_Row] = []
-    placed: dict[Run, tuple[list[_Row], int]] = {}
+    placed: dict[SampleRun, tuple[list[_Row], int]] = {}
     begin = end = present = 0
     for run in by_size if may_join else [main]:
         shift = (run.delay - main.delay) * main.fs
@@ -73,7 +73,7 @@ def arrange(runs: list[Run], may_join: bool = True) -> Timeline:
     return Timeline(channels, main.fs, end - begin, main.delay + begin / main.fs, places)
 
 
-def _is_repeat(lead: Channel, run: Run, span: tuple[int, int], rows: list[_Row]) -> bool:
+def _is_repeat(lead: Channel, run: SampleRun, span: tuple[int, int], rows: list[_Row]) -> bool:
     """Whether another group has given this lead for some of this time."""
     return any(
         row.channel.name == lead.name and row.group != run.group and not row.is_free(span)
@@ -81,7 +81,7 @@ def _is_repeat(lead: Channel, run: Run, span: tuple[int, int], rows: list[_Row])
     )
 
 
-def _rows_for(run: Run, span: tuple[int, int], rows: list[_Row]) -> list[_Row]:
+def _rows_for(run: SampleRun, span: tuple[int, int], rows: list[_Row]) -> list[_Row]:
     """For each lead, the row that it continues, or else a new one."""
     free = [row for row in rows if row.is_free(span)]
     chosen = []

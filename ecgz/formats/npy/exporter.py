@@ -28,18 +28,14 @@ def write_array(
         return []
     outputs.append(file_name, b"")
     with Spool(info, chunks) as spool:
-        ranges = [
-            channel_range.range_on(channel_range.channel) for channel_range in spool.channel_ranges
-        ]
+        ranges = [extent.range_on(extent.channel) for extent in spool.extents]
         # A missing sample is just under its channel's range, which a segment may have widened.
         channels = [
             replace(channel, low=max(min(channel.low, lowest), MISSING + 1))
             for channel, (lowest, _) in zip(info.channels, ranges, strict=True)
         ]
         marks = [
-            each.low - 1
-            for each, seen in zip(channels, spool.channel_ranges, strict=True)
-            if seen.missing
+            each.low - 1 for each, seen in zip(channels, spool.extents, strict=True) if seen.missing
         ]
         limits = np.iinfo(np.int16)
         narrow = all(limits.min <= value <= limits.max for value in chain(marks, *ranges))

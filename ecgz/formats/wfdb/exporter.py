@@ -10,7 +10,7 @@ from ecgz.formats.base import Exporter, Keeps, Outputs
 from ecgz.formats.frames import deinterleave, spelled_in_ascii
 from ecgz.formats.packing import ALIGNED_FRAMES, PACKINGS
 from ecgz.formats.rounding import Rounding
-from ecgz.formats.spool import ChannelRange, Spool
+from ecgz.formats.spool import Extent, Spool
 from ecgz.formats.wfdb.layout import SignalFile
 from ecgz.formats.wfdb.restorer import SignalWriter
 
@@ -40,10 +40,10 @@ def write_record(
     widths = [channel.samples_per_frame for channel in info.channels]
     with Spool(info, chunks) as spool:
         legacy = info.context.legacy
-        scales = [each.channel if legacy else each.exact_scale() for each in spool.channel_ranges]
+        scales = [each.channel if legacy else each.exact_scale() for each in spool.extents]
         rows = tuple(range(len(widths)))
         file = SignalFile(
-            signal_name, _sample_format(spool.channel_ranges, scales), rows, (0,) * len(rows)
+            signal_name, _sample_format(spool.extents, scales), rows, (0,) * len(rows)
         )
         writer = SignalWriter(file)
         for table in spool.tables(scales, ALIGNED_FRAMES):
@@ -64,18 +64,15 @@ def write_record(
     outputs.append(header_name, text.encode(errors="replace"))
 
     warnings = spool.rounding.warnings("WFDB has 32 bits, and one scale for a signal")
-    warnings += _baseline_warnings(spool.channel_ranges, scales)
+    warnings += _baseline_warnings(spool.extents, scales)
     if header_name != f"{stem}.hea":
         warnings.append(f"the WFDB C library reads {header_name} only if it is renamed {stem}.hea")
     return warnings
 
 
-def _sample_format(channel_ranges: list[ChannelRange], scales: list[Channel]) -> int:
+def _sample_format(extents: list[Extent], scales: list[Channel]) -> int:
     """The narrowest that holds every sample. It is 212 only where the source's was."""
-    ranges = [
-        channel_range.range_on(scale)
-        for channel_range, scale in zip(channel_ranges, scales, strict=True)
-    ]
+    ranges = [extent.range_on(scale) for extent, scale in zip(extents, scales, strict=True)]
     largest = max(max(-low, high) for low, high in ranges)
     limit_212 = -PACKINGS[212].invalid - 1
     was_212 = all((each.low, each.high) == (-limit_212, limit_212) for each in scales)
@@ -107,11 +104,11 @@ def _comments(info: RecordInfo, note: str | None) -> Iterator[str]:
         yield note
 
 
-def _baseline_warnings(channel_ranges: list[ChannelRange], scales: list[Channel]) -> list[str]:
+def _baseline_warnings(extents: list[Extent], scales: list[Channel]) -> list[str]:
     rounding = Rounding(scales)
-    for row, (channel_range, scale) in enumerate(zip(channel_ranges, scales, strict=True)):
+    for row, (extent, scale) in enumerate(zip(extents, scales, strict=True)):
         move = abs((round(scale.baseline) - scale.baseline) / scale.gain)
-        rounding.add(row, move, scale, channel_range.peak)
+        rounding.add(row, move, scale, extent.peak)
     return rounding.warnings("WFDB baselines are whole numbers") + [
         f"{scale.name}'s baseline needs more than the 32 bits that the WFDB C library reads"
         for scale in scales

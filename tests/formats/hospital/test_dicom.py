@@ -19,6 +19,8 @@ from formats.hospital.checks import (
 from formats.hospital.exports import code, dicom, multiplex_group
 from pydicom.data import get_testdata_file
 
+import ecgz
+
 pytestmark = pytest.mark.usefixtures("here")
 SAMPLES = exports.rhythm(2)
 
