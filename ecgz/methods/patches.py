@@ -11,6 +11,7 @@ from ecgz.core.guarantees import LAG_SECONDS, MEAN_SECONDS, WINDOW_SECONDS, Wave
 from ecgz.core.record import MISSING, Samples
 from ecgz.core.targets import Allowance
 from ecgz.entropy.range_coder import RangeCoder
+from ecgz.methods._faults import FaultFinder
 from ecgz.methods._patch_codes import code_patches
 from ecgz.methods._patches import LARGEST_SIZE, Mender
 from ecgz.methods.base import Leads
@@ -44,11 +45,19 @@ class Mending:
         self._edges = windows.edges if windows else np.array([0, self.length])
         self.window_aims = _WINDOW_MARGIN * windows.allowed if windows else None
         rules = _roundings(allowance.waves, leads.shape.fs, self.length) if allowance.waves else ()
-        self.mender = _mender(leads, row, decoded, rules, mean_guard)
+        present = None if leads.present is None else leads.present[row].view(np.uint8)
+        self.finder = FaultFinder(
+            leads.samples[row], decoded, present, allowance.max_error, rules, *(mean_guard or ())
+        )
+        channel, most = leads.shape.channels[row], _most_patches(self.length)
+        widest = min(int(_WIDEST_SECONDS * leads.shape.fs), self.length).bit_length()
+        self.mender = Mender(
+            self.finder, channel.low, channel.high, min(widest, LARGEST_SIZE), most
+        )
 
     def measure(self) -> Doubles:
         """The squared error in each second of the windows, or with no windows in the whole."""
-        return self.mender.measure(self._edges)
+        return self.finder.measure(self._edges)
 
     def finish(self) -> bool:
         """Mends waves, windows and the total. Returns False if that takes too many patches."""
@@ -88,26 +97,6 @@ def _roundings(rule: WaveRule, fs: float, length: int) -> tuple[WaveRule, ...]:
     return rule, *(each for each in sorted(rules - {rule}) if each.span <= length)
 
 
-def _mender(
-    leads: Leads,
-    row: int,
-    decoded: Samples,
-    rules: tuple[WaveRule, ...],
-    mean_guard: tuple[int, float] | None,
-) -> Mender:
-    channel = leads.shape.channels[row]
-    present = None if leads.present is None else leads.present[row].view(np.uint8)
-    widest = min(int(_WIDEST_SECONDS * leads.shape.fs).bit_length(), LARGEST_SIZE)
-    return Mender(
-        *(leads.samples[row], decoded, present),
-        *(channel.low, channel.high, leads.allowances[row].max_error),
-        rules,
-        *(mean_guard or (1, math.inf)),
-        min(widest, len(decoded).bit_length()),
-        _most_patches(len(decoded)),
-    )
-
-
 def broken_guarantee(
     original: Samples, decoded: Samples, allowance: Allowance
 ) -> Literal["sample", "window", "wave"] | None:
@@ -116,14 +105,14 @@ def broken_guarantee(
     present = (~missing).view(np.uint8) if missing.any() else None
     samples = np.ascontiguousarray(original), np.ascontiguousarray(decoded), present
     rules = [allowance.waves] if allowance.waves else []
-    checker = Mender(*samples, 0, 0, allowance.max_error, rules, 1, math.inf, 0, 0)
-    if len(checker.outliers()):
+    finder = FaultFinder(*samples, allowance.max_error, rules)
+    if len(finder.outliers()):
         return "sample"
     if windows := allowance.windows:
-        errors = over_windows(checker.measure(windows.edges))
+        errors = over_windows(finder.measure(windows.edges))
         if (errors > windows.allowed).any():
             return "window"
-    return "wave" if allowance.waves and checker.has_fault() else None
+    return "wave" if allowance.waves and finder.has_fault() else None
 
 
 def _most_patches(length: int) -> int:

@@ -82,7 +82,7 @@ def _correct(
     leads: Leads, row: int, decoded: Samples, mending: Mending, rms: float
 ) -> correction.Corrections:
     """Brings the samples that are past the bound back inside it, in place."""
-    places = mending.mender.outliers()
+    places = mending.finder.outliers()
     if not len(places):
         return correction.NO_CORRECTIONS
     bound = int(min(leads.allowances[row].max_error, correction.LARGEST_BOUND))

@@ -1,0 +1,418 @@
+"""Finds where a decoded lead breaks a guarantee. core/guarantees.py defines them."""
+
+cimport cython
+from libc.math cimport INFINITY
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t
+from libc.stdlib cimport free, llabs, malloc
+from libc.string cimport memset
+
+import numpy as np
+
+cdef enum:
+    # Waves are checked so many places at a time, and again only where samples have changed.
+    CHECK_BLOCK = 512
+    CLOSE_BLOCK = 64  # and a suspect block is looked at closely so many places at a time
+
+# A broken wave is mended until its error is this share of what is safe. So it is put right, and
+# not just under the limit. Going further takes several patches a wave, for little to see.
+cdef double PUT_RIGHT = 0.5
+# The rules differ only by a sample of width or lag. So the others are checked only where the first
+# finds this share of the error that is safe.
+cdef double SUSPECT = 0.7
+
+
+cdef struct Scan:
+    void *finder
+    Py_ssize_t block  # where to look
+    Fault found
+
+
+# The running sums about some places, which all begin at the sample `origin`.
+cdef struct Sums:
+    Py_ssize_t origin
+    const int64_t *errors
+    const int64_t *originals  # NULL until a place needs these two, which few do
+    const int64_t *missing
+
+
+# Some samples of a lead, and what was found of their errors.
+cdef struct Stretch:
+    const Lead *lead
+    Py_ssize_t first
+    Py_ssize_t end
+    double squared_error
+    int64_t bound
+    bint is_past_bound
+
+
+cdef extern from "simd.h" nogil:
+    """
+    CLONE_FOR_AVX2(scan_block)
+    CLONE_FOR_AVX2(sum_squares)
+    CLONE_FOR_AVX2(check_bound)
+    """
+    void scan_block(void *scan)
+    void sum_squares(void *stretch)
+    void check_bound(void *stretch)
+
+
+@cython.final
+cdef class FaultFinder:
+    """One lead and its decoding. Amounts are in stored units."""
+
+    def __cinit__(
+        self, original, decoded, present, double bound, rules,
+        Py_ssize_t mean_width=1, double mean_limit=INFINITY,
+    ):
+        """No sample's error may pass `bound`, each `WaveRule` of `rules` must hold, and no
+        `mean_width` samples may have a mean error over `mean_limit`."""
+        self.lead, self.arrays = lead_of(original, decoded, present), (original, decoded, present)
+        if not 0 < mean_width <= self.lead.length:
+            raise ValueError("a setting is out of range")
+        self.bound = bound
+        self.mean_probe, self.mean_limit = Probe(mean_width, 0), mean_limit * mean_width
+        self.margin = mean_width
+        for rule in rules:
+            self.take_rule(rule)
+        self.allocate()
+
+    cdef take_rule(self, rule):
+        if min(rule.width, rule.lag, rule.reach + 1) < 1 or rule.span > self.lead.length:
+            raise ValueError("a setting is out of range")
+        if self.rule_count == MOST_RULES:
+            raise ValueError("there are too many rules")
+        cdef double scale = 2 * rule.width
+        self.rules[self.rule_count] = Waves(
+            Probe(rule.width, rule.lag), rule.reach, rule.limit * scale, rule.share,
+            rule.slack * scale, rule.safe_error * scale, rule.joins_before, rule.joins_after,
+        )
+        self.rule_count += 1
+        self.reach = max(self.reach, rule.reach)
+        self.margin = max(self.margin, rule.span + rule.reach)
+
+    cdef allocate(self):
+        self.block_length = max(<Py_ssize_t>CHECK_BLOCK, self.margin)
+        self.block_count = (self.lead.length + self.margin) // self.block_length + 1
+        cdef Py_ssize_t room = self.block_length + 2 * self.margin + 2
+        self.error_sums = <int64_t *>malloc(3 * room * sizeof(int64_t) + self.block_count)
+        if not self.error_sums:
+            raise MemoryError()
+        self.original_sums, self.missing_sums = self.error_sums + room, self.error_sums + 2 * room
+        self.unchecked = <uint8_t *>(self.error_sums + 3 * room)
+        memset(self.unchecked, True, self.block_count)
+
+    def __dealloc__(self):
+        free(self.error_sums)
+
+    def measure(self, const int64_t[::1] edges):
+        """The squared error between each edge and the next."""
+        result = np.zeros(max(edges.shape[0] - 1, 0))
+        cdef double[::1] sums = result
+        cdef Py_ssize_t at
+        with nogil:
+            for at in range(sums.shape[0]):
+                sums[at] = squared_error(
+                    &self.lead, max(edges[at], 0), min(edges[at + 1], self.lead.length)
+                )
+        return result
+
+    def outliers(self):
+        """The places of the samples whose error is past the bound."""
+        cdef int64_t bound = <int64_t>min(self.bound, 1e18)
+        cdef Py_ssize_t block, first, end, at, count = 0
+        cdef int64_t[::1] places = None
+        for block in range((self.lead.length + CHECK_BLOCK - 1) // CHECK_BLOCK):
+            first = block * CHECK_BLOCK
+            end = min(first + CHECK_BLOCK, self.lead.length)
+            if not any_error_over(&self.lead, first, end, bound):
+                continue
+            if places is None:
+                places = np.empty(self.lead.length - first, np.int64)
+            for at in range(first, end):
+                if llabs(error_at(&self.lead, at)) > bound:
+                    places[count] = at
+                    count += 1
+        return () if places is None else np.asarray(places[:count])
+
+    def has_fault(self):
+        """Whether a wave, or a mean error, is wrong anywhere."""
+        cdef Fault fault
+        with nogil:
+            self.use_every_rule()
+            self.check_again(0, self.lead.length)
+            fault = self.next_fault()
+        return fault.place != NO_FAULT
+
+    cdef void use_every_rule(self) noexcept nogil:
+        """Until this is called only the first rule is checked, which is much quicker."""
+        if not self.every_rule and self.rule_count > 1:
+            self.every_rule = True
+            self.check_again(0, self.lead.length)
+
+    cdef void check_again(self, Py_ssize_t first, Py_ssize_t end) noexcept nogil:
+        """Takes note that some of the lead's decoded samples have changed."""
+        cdef Py_ssize_t block
+        # Blocks count from -margin, so `first` is in the earliest whose check reads these samples.
+        end = min(end + self.reach, self.lead.length) + self.margin
+        for block in range(first // self.block_length, end // self.block_length + 1):
+            self.unchecked[block] = True
+        self.next_block = min(self.next_block, first // self.block_length)
+
+    cdef Fault next_fault(self) noexcept nogil:
+        """The first fault in a block that is unchecked. The block then counts as checked."""
+        cdef Scan scan
+        scan.finder, scan.found.place = <void *>self, NO_FAULT
+        while self.next_block < self.block_count and scan.found.place == NO_FAULT:
+            scan.block = self.next_block
+            self.next_block += 1
+            if self.unchecked[scan.block]:
+                self.unchecked[scan.block] = False
+                scan_block(&scan)
+        return scan.found
+
+
+cdef Lead lead_of(
+    const int32_t[::1] original, const int32_t[::1] decoded, const uint8_t[::1] present
+) except *:
+    cdef Py_ssize_t length = original.shape[0]
+    if not length or decoded.shape[0] != length or (
+        present is not None and present.shape[0] != length
+    ):
+        raise ValueError("the arrays do not match")
+    cdef Lead lead
+    lead.original, lead.decoded, lead.length = &original[0], <int32_t *>&decoded[0], length
+    lead.present = &present[0] if present is not None else NULL
+    return lead
+
+
+# The errors of single samples.
+
+cdef double squared_error(const Lead *lead, Py_ssize_t first, Py_ssize_t end) noexcept nogil:
+    cdef Stretch stretch
+    stretch.lead, stretch.first, stretch.end = lead, first, end
+    sum_squares(&stretch)
+    return stretch.squared_error
+
+
+cdef void sum_squares_plain "sum_squares_plain"(void *job) noexcept nogil:
+    cdef Stretch *stretch = <Stretch *>job
+    cdef Lead lead = stretch.lead[0]
+    cdef Py_ssize_t at, first = stretch.first, end = stretch.end
+    cdef int64_t total = 0
+    cdef int32_t small
+    cdef double error
+    # Whole numbers are much the quicker, where they cannot overflow.
+    if not lead.present and end - first < 1 << 24 and not errors_pass(&lead, first, end, 1 << 19):
+        for at in range(first, end):
+            small = lead.original[at] - lead.decoded[at]
+            total += <int64_t>small * small
+        stretch.squared_error = <double>total
+        return
+    stretch.squared_error = 0
+    for at in range(first, end):
+        error = <double>error_at(&lead, at)
+        stretch.squared_error += error * error
+
+
+cdef inline bint any_error_over(
+    const Lead *lead, Py_ssize_t first, Py_ssize_t end, int64_t bound
+) noexcept nogil:
+    cdef Stretch stretch
+    stretch.lead, stretch.first, stretch.end, stretch.bound = lead, first, end, bound
+    check_bound(&stretch)
+    return stretch.is_past_bound
+
+
+cdef void check_bound_plain "check_bound_plain"(void *job) noexcept nogil:
+    cdef Stretch *stretch = <Stretch *>job
+    stretch.is_past_bound = errors_pass(stretch.lead, stretch.first, stretch.end, stretch.bound)
+
+
+cdef inline bint errors_pass(
+    const Lead *lead, Py_ssize_t first, Py_ssize_t end, int64_t bound
+) noexcept nogil:
+    """Whether any error is past a bound. Missing samples count too."""
+    cdef uint32_t largest = 0
+    cdef int32_t one, other
+    cdef Py_ssize_t at
+    for at in range(first, end):
+        one, other = lead.original[at], lead.decoded[at]
+        largest = max(largest, <uint32_t>max(one, other) - <uint32_t>min(one, other))
+    return largest > bound
+
+
+# Waves and mean errors.
+
+cdef void scan_block_plain "scan_block_plain"(void *job) noexcept nogil:
+    cdef Scan *scan = <Scan *>job
+    find_in_block(<FaultFinder>scan.finder, scan.block, &scan.found)
+
+
+cdef inline void find_in_block(FaultFinder finder, Py_ssize_t block, Fault *fault) noexcept nogil:
+    cdef Py_ssize_t first = block * finder.block_length - finder.margin
+    cdef Py_ssize_t end = min(first + finder.block_length, finder.lead.length)
+    cdef Py_ssize_t start = first - finder.reach, near = first
+    cdef Py_ssize_t width = max(<Py_ssize_t>CLOSE_BLOCK, finder.reach)
+    sum_errors(finder.lead, finder.error_sums, start, end + finder.margin, 0, finder.lead.length)
+    cdef const int64_t *errors = finder.error_sums - start  # so that a place is its index
+    fault.place = NO_FAULT
+    while finder.rule_count and near < end and fault.place == NO_FAULT:
+        if is_suspect(finder, errors, near, min(near + width, end)):
+            find_broken_wave(finder, errors, near, min(near + width, end), fault)
+        near += width
+    if fault.place == NO_FAULT and finder.mean_limit < INFINITY:
+        fault.probe, fault.goal = finder.mean_probe, PUT_RIGHT * finder.mean_limit
+        fault.place = first_mean_error(finder, errors, max(first, 0), end)
+
+
+cdef Py_ssize_t first_mean_error(
+    FaultFinder finder, const int64_t *errors, Py_ssize_t first, Py_ssize_t end
+) noexcept nogil:
+    cdef int64_t limit = <int64_t>min(finder.mean_limit, 1e18)
+    cdef Py_ssize_t place, width = finder.mean_probe.width
+    if not any_sum_over(errors + first, width, end - first, limit):
+        return NO_FAULT
+    for place in range(first, end):
+        if llabs(errors[place + width] - errors[place]) > limit:
+            return place
+    return NO_FAULT
+
+
+cdef inline bint is_suspect(
+    FaultFinder finder, const int64_t *errors, Py_ssize_t first, Py_ssize_t end
+) noexcept nogil:
+    """Whether some places need a close look. The first rule speaks for the others."""
+    cdef const Waves *rule = &finder.rules[0]
+    if (first < 0 and rule.joins_before) or (
+        end + finder.margin > finder.lead.length and rule.joins_after
+    ):
+        return True
+    cdef double share = SUSPECT if finder.every_rule else 1
+    cdef int64_t limit = <int64_t>min(share * rule.safe_error, 1e18)
+    return any_bump_over(errors + first, rule.probe, end - first, limit)
+
+
+cdef void find_broken_wave(
+    FaultFinder finder, const int64_t *errors, Py_ssize_t first, Py_ssize_t end, Fault *fault
+) noexcept nogil:
+    """Among some places, by each rule in turn."""
+    cdef Py_ssize_t origin = first - finder.reach
+    cdef Sums sums = Sums(origin, errors + origin, NULL, NULL)
+    cdef int rule
+    for rule in range(finder.rule_count if finder.every_rule else 1):
+        fault.place = first_broken(finder, &finder.rules[rule], &sums, first, end, &fault.goal)
+        if fault.place != NO_FAULT:
+            fault.probe = finder.rules[rule].probe
+            return
+
+
+cdef inline Py_ssize_t first_broken(
+    FaultFinder finder, const Waves *rule, Sums *sums, Py_ssize_t first, Py_ssize_t end,
+    double *goal,
+) noexcept nogil:
+    cdef Probe probe = rule.probe
+    cdef const int64_t *errors = sums.errors - sums.origin
+    cdef Py_ssize_t place, last_inside = finder.lead.length - span_of(probe)
+    cdef int64_t safe = <int64_t>min(rule.safe_error, 1e18)
+    if 0 <= first and end <= last_inside + 1:
+        if not any_bump_over(errors + first, probe, end - first, safe):
+            return NO_FAULT
+    for place in range(first, end):
+        if place < 0 or place > last_inside:
+            goal[0] = allowed_at_end(rule, place < 0, place > last_inside)
+            if llabs(bump_of(errors + place, probe)) > goal[0]:
+                return place
+        elif llabs(bump_of(errors + place, probe)) > safe:
+            if not sums.originals:
+                sum_originals(finder, sums, end + finder.margin)
+            if is_broken(rule, sums, place - sums.origin):
+                goal[0] = PUT_RIGHT * rule.safe_error
+                return place
+    return NO_FAULT
+
+
+cdef void sum_originals(FaultFinder finder, Sums *sums, Py_ssize_t stop) noexcept nogil:
+    """Samples outside the lead count as missing."""
+    cdef Lead lead = finder.lead
+    cdef int64_t total = 0, missing = 0
+    cdef Py_ssize_t at, start = sums.origin
+    finder.original_sums[0] = finder.missing_sums[0] = 0
+    for at in range(start, stop):
+        if 0 <= at < lead.length and (not lead.present or lead.present[at]):
+            total += lead.original[at]
+        else:
+            missing += 1
+        finder.original_sums[at - start + 1], finder.missing_sums[at - start + 1] = total, missing
+    sums.originals, sums.missing = finder.original_sums, finder.missing_sums
+
+
+cdef inline double allowed_at_end(const Waves *rule, bint past_start, bint past_end) noexcept nogil:
+    """This chunk's share of the error in a bump that reaches out of it."""
+    if (past_start and not rule.joins_before) or (past_end and not rule.joins_after):
+        return INFINITY  # there is no such bump
+    return rule.safe_error / 2
+
+
+cdef inline bint is_whole(Probe probe, const Sums *sums, Py_ssize_t at) noexcept nogil:
+    """Whether every sample of a bump is present. Places count from the sums' origin."""
+    return sums.missing[at + span_of(probe)] == sums.missing[at]
+
+
+cdef inline int64_t bump_in(
+    Probe probe, const Sums *sums, bint decoded, Py_ssize_t at
+) noexcept nogil:
+    cdef int64_t bump = bump_of(sums.originals + at, probe)
+    return bump - bump_of(sums.errors + at, probe) if decoded else bump
+
+
+cdef inline bint is_broken(const Waves *rule, const Sums *sums, Py_ssize_t at) noexcept nogil:
+    """Whether a wave has vanished or appeared at a place whose error is not safe.
+
+    Beside a gap that cannot be ruled out, since a reader may fill the gap with anything.
+    """
+    if not is_whole(rule.probe, sums, at):
+        return True
+    return is_unmatched(rule, sums, False, at) or is_unmatched(rule, sums, True, at)
+
+
+cdef bint is_unmatched(
+    const Waves *rule, const Sums *sums, bint decoded, Py_ssize_t at
+) noexcept nogil:
+    """Whether one signal has a bump here that the other lacks."""
+    cdef int64_t bump = bump_in(rule.probe, sums, decoded, at), other
+    cdef double height = llabs(bump) + rule.slack
+    if height <= rule.limit:
+        return False
+    cdef double needed = rule.share * height + rule.slack
+    cdef Py_ssize_t turn, near
+    for turn in range(2 * rule.reach + 1):  # outwards, since a match is likeliest here
+        near = at + (turn + 1) // 2 if turn % 2 else at - turn // 2
+        other = bump_in(rule.probe, sums, not decoded, near)
+        if (other if bump > 0 else -other) >= needed and is_whole(rule.probe, sums, near):
+            return False
+    return True
+
+
+# Nearly every block is sound. These say so without a branch, in vector instructions: a value
+# lies within ±limit unless the sum with it, or the difference, has its sign bit set.
+
+cdef inline bint any_sum_over(
+    const int64_t *sums, Py_ssize_t width, Py_ssize_t count, int64_t limit
+) noexcept nogil:
+    cdef int64_t signs = 0, total
+    cdef Py_ssize_t at
+    for at in range(count):
+        total = sums[at + width] - sums[at]
+        signs |= (limit - total) | (limit + total)
+    return signs < 0
+
+
+cdef inline bint any_bump_over(
+    const int64_t *sums, Probe probe, Py_ssize_t count, int64_t limit
+) noexcept nogil:
+    cdef int64_t signs = 0, bump
+    cdef Py_ssize_t at
+    for at in range(count):
+        bump = bump_of(sums + at, probe)
+        signs |= (limit - bump) | (limit + bump)
+    return signs < 0
