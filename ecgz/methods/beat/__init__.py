@@ -19,7 +19,7 @@ from ecgz.core.wire import Reader, Writer
 from ecgz.methods.base import Codec, Leads, Shape
 from ecgz.methods.beat.bitstream import VERSION, read_model
 from ecgz.methods.beat.render import render
-from ecgz.methods.lossless import LosslessCodec, plain
+from ecgz.methods.lossless import LosslessCodec
 
 if TYPE_CHECKING:
     from ecgz.vq.codebook import Codebook
@@ -104,4 +104,4 @@ def _lossless_may_fit(samples: Samples, size: int) -> bool:
     # Each sample that leaves the line through the two before it takes at least a bit.
     middle = samples.shape[1] // 2
     bends = np.diff(samples[:, middle : middle + _QUICK_TO_TRY], 2)
-    return 8 * size > (bends != 0).mean() * samples.size or plain.repeats_itself(samples)
+    return 8 * size > (bends != 0).mean() * samples.size

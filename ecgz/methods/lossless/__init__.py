@@ -15,7 +15,7 @@ from ecgz.core.wire import Reader, Writer
 from ecgz.entropy.range_coder import RangeCoder
 from ecgz.entropy.rans import RansCoder
 from ecgz.methods.base import Codec, Leads, MethodOptions, Shape
-from ecgz.methods.lossless import held, plain
+from ecgz.methods.lossless import lzma_differences, retired_kinds
 from ecgz.methods.lossless.fit import Fitter
 from ecgz.methods.lossless.leads import LeadCoder
 from ecgz.methods.lossless.strategy import Strategy, default_strategy, smallest_payload
@@ -24,7 +24,7 @@ from ecgz.methods.rhythm import read_rhythm, write_rhythm
 if TYPE_CHECKING:
     from ecgz.vq.codebook import Codebook
 
-# The kinds of payload.
+# The kinds of payload. Packed, sparse, held and by-frame ones are read, but no longer written.
 _PREDICTED, _PACKED, _REPEATING, _IN_LANES, _SPARSE, _HELD, _BY_FRAME = range(7)
 # A read decodes whole chunks, and a damaged byte costs one. Longer ones are slightly smaller.
 _CHUNK_SECONDS = 300.0
@@ -48,39 +48,21 @@ class LosslessCodec(Codec):
         return None if self._best else _CHUNK_SECONDS
 
     def encode(self, leads: Leads) -> bytes:
-        choices = [self._encode_every_frame(leads)]
-        if (runs := held.find_runs(leads.samples)) is not None:
-            fs = leads.shape.fs * len(runs) / leads.shape.length
-            shape = replace(leads.shape, fs=fs, length=len(runs))
-            once_each = Leads(shape, leads.samples.take(np.cumsum(runs) - 1, axis=1))
-            choices.append(
-                bytes([_HELD]) + held.write_runs(runs) + self._encode_every_frame(once_each)
-            )
-        return min(choices, key=len)
-
-    def _encode_every_frame(self, leads: Leads) -> bytes:
-        samples = leads.samples
         if self._best:
             predicted = smallest_payload(leads, _encode_predicted)
         else:
             predicted = _encode_predicted(leads, default_strategy(leads))
-        choices = [predicted]
-        if plain.packed_size(samples) < len(predicted):
-            choices.append(bytes([_PACKED]) + plain.pack(samples))
-        if repeats := plain.repeats_itself(samples):
-            choices.append(bytes([_REPEATING]) + plain.compress_differences(samples))
-        if repeats or plain.suits_lzma(samples, len(predicted)):
-            choices.append(bytes([_SPARSE]) + plain.compress_samples(samples))
-            if len(samples) > 1:
-                choices.append(bytes([_BY_FRAME]) + plain.compress_samples(samples.T))
-        return min(choices, key=len)
+        if not lzma_differences.may_beat(leads.samples, len(predicted)):
+            return predicted
+        repeating = bytes([_REPEATING]) + lzma_differences.compress(leads.samples)
+        return min(predicted, repeating, key=len)
 
     def decode(self, payload: bytes, shape: Shape) -> Samples:
         fields = Reader(payload)
         kind = fields.uint(_BY_FRAME)
         if kind != _HELD:
             return _decode_every_frame(kind, fields, shape)
-        runs = held.read_runs(fields, shape.length)
+        runs = retired_kinds.read_runs(fields, shape.length)
         once_each = _decode_every_frame(
             fields.uint(_BY_FRAME), fields, replace(shape, length=len(runs))
         )
@@ -90,13 +72,13 @@ class LosslessCodec(Codec):
 def _decode_every_frame(kind: int, fields: Reader, shape: Shape) -> Samples:
     samples = np.zeros((len(shape.channels), shape.length), np.int32)
     if kind == _PACKED:
-        plain.unpack(fields, samples)
+        retired_kinds.unpack(fields, samples)
     elif kind == _REPEATING:
-        plain.expand_differences(fields, samples)
+        lzma_differences.expand(fields, samples)
     elif kind == _SPARSE:
-        plain.expand_samples(fields, samples)
+        retired_kinds.expand_samples(fields, samples)
     elif kind == _BY_FRAME:
-        plain.expand_samples(fields, samples.T)
+        retired_kinds.expand_samples(fields, samples.T)
     elif kind == _HELD:
         raise DamagedError("damaged: held frames are held again")
     elif kind == _IN_LANES:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ecgz.entropy.range_coder import RangeCoder
 from ecgz.entropy.rans import RansCoder
-from ecgz.methods.lossless.plan import Plan
+from ecgz.methods.lossless.plan import LeadPlan
 
 LARGEST_LANE_SHIFT: int
 
@@ -12,7 +12,7 @@ def code_lanes(
     coder: RangeCoder,
     rans: RansCoder,
     samples: np.ndarray,
-    plan: Plan,
+    plan: LeadPlan,
     starts: np.ndarray,
     classes: np.ndarray,
     span: int,

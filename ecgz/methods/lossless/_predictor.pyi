@@ -3,7 +3,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ecgz.entropy.range_coder import RangeCoder
-from ecgz.methods.lossless.plan import Plan
+from ecgz.methods.lossless.plan import LeadPlan
 
 PADDING: int
 
@@ -16,7 +16,7 @@ class Tracks:
 def code_lead(
     coder: RangeCoder | None,
     samples: np.ndarray,
-    plan: Plan,
+    plan: LeadPlan,
     starts: np.ndarray,
     classes: np.ndarray,
     span: int,

@@ -16,15 +16,15 @@ from ecgz.entropy.range_coder import RangeCoder
 from ecgz.methods.lossless._fit import RUN_LENGTH, errors_of, solve_rounded, weighted_rows
 from ecgz.methods.lossless._lanes import LARGEST_LANE_SHIFT
 from ecgz.methods.lossless._predictor import PADDING, Tracks, code_lead
+from ecgz.methods.lossless.lead_traits import find_hum_period, measure_differences
 from ecgz.methods.lossless.plan import (
     GROUP,
     LARGEST_FIRST_ERROR,
     NEIGHBOURS,
     TAP_BITS,
-    Plan,
+    LeadPlan,
     code_plan,
 )
-from ecgz.methods.lossless.recorder import find_hum_period, measure_differences
 from ecgz.methods.lossless.strategy import SHORT_LEAD, Strategy
 
 Inputs = NDArray[np.int16]
@@ -59,7 +59,7 @@ _FIRST_ERRORS = 256
 _PEAKEDNESS = (1.8, 1.62, 1.57)
 
 
-class BeatLayout(NamedTuple):
+class BeatPlaces(NamedTuple):
     """Which samples each beat's template predicts."""
 
     starts: Integers  # with the lead's length appended
@@ -75,9 +75,9 @@ class Fitter:
         self._earlier: deque[Tracks] = deque(maxlen=NEIGHBOURS)  # the latest first
         self._hum_period = 0
 
-    def fit(self, samples: Samples, layout: BeatLayout) -> Plan:
+    def fit(self, samples: Samples, layout: BeatPlaces) -> LeadPlan:
         strategy = self._strategy
-        plan = Plan(measure_differences(samples).shift)
+        plan = LeadPlan(measure_differences(samples).shift)
         if strategy.in_lanes:
             plan.shift = min(plan.shift, LARGEST_LANE_SHIFT)
         if len(samples) < _FEWEST_SAMPLES:
@@ -104,7 +104,7 @@ class Fitter:
         self._earlier.appendleft(tracks)
         return plan
 
-    def _fitted(self, plan: Plan, tracks: Tracks, length: int) -> Plan:
+    def _fitted(self, plan: LeadPlan, tracks: Tracks, length: int) -> LeadPlan:
         """Completes a plan whose inputs are chosen."""
         run_count = min(self._strategy.fit_rows, length) // RUN_LENGTH
         runs = np.arange(run_count) * (length // run_count)
@@ -116,11 +116,11 @@ class Fitter:
         return plan
 
     def _best_by_trial(
-        self, plan: Plan, tracks: Tracks, samples: Samples, layout: BeatLayout, tried: Settings
-    ) -> tuple[Plan, Tracks]:
+        self, plan: LeadPlan, tracks: Tracks, samples: Samples, layout: BeatPlaces, tried: Settings
+    ) -> tuple[LeadPlan, Tracks]:
         """Changes one setting at a time, and keeps each change that really saves bytes."""
 
-        def trial(candidate: Plan) -> tuple[int, Plan, Tracks]:
+        def trial(candidate: LeadPlan) -> tuple[int, LeadPlan, Tracks]:
             coder = RangeCoder()
             code_plan(coder, len(self._earlier), candidate)
             references = [self._earlier[back] for back in candidate.references]
@@ -164,7 +164,7 @@ def _choose_references(tracks: Tracks, earlier: Sequence[Tracks], most: int) -> 
     return tuple(chosen)
 
 
-def _input_groups(plan: Plan, tracks: Tracks, earlier: Sequence[Tracks]) -> list[Inputs]:
+def _input_groups(plan: LeadPlan, tracks: Tracks, earlier: Sequence[Tracks]) -> list[Inputs]:
     """For each group of taps, an array whose 8 values from index t on are its inputs at t."""
     own = [tracks.residuals[PADDING - GROUP * (back + 1) :] for back in range(plan.own_groups)]
     others = [tracks.template, *(earlier[back].residuals for back in plan.references)]
@@ -172,7 +172,7 @@ def _input_groups(plan: Plan, tracks: Tracks, earlier: Sequence[Tracks]) -> list
 
 
 def _fit_taps(
-    plan: Plan, groups: list[Inputs], wanted: Inputs, runs: Integers, strategy: Strategy
+    plan: LeadPlan, groups: list[Inputs], wanted: Inputs, runs: Integers, strategy: Strategy
 ) -> Floats:
     """Sets the plan's taps by least squares, weighted by 1 / local variance.
 
@@ -223,7 +223,7 @@ def _solve(
     return np.array([solve_rounded(*pair, unit) for pair in zip(factors, shared, strict=True)])
 
 
-def _fit_distribution(plan: Plan, sizes: Floats) -> None:
+def _fit_distribution(plan: LeadPlan, sizes: Floats) -> None:
     """Sets the first scale and the tails from the sizes of the errors, in input units."""
     first_error = round(math.log2(sizes[:_FIRST_ERRORS].mean() + 1)) + plan.shift + 4
     plan.first_error = min(first_error, LARGEST_FIRST_ERROR)

@@ -14,9 +14,9 @@ from ecgz.methods.lossless._derived import code_derived
 from ecgz.methods.lossless._lanes import LARGEST_LANE_SHIFT, code_lanes
 from ecgz.methods.lossless._predictor import Tracks, code_lead
 from ecgz.methods.lossless.derived import LARGEST_FACTOR, LARGEST_OFFSET, WeightedSum, find_sum
-from ecgz.methods.lossless.fit import BeatLayout, Fitter
+from ecgz.methods.lossless.fit import BeatPlaces, Fitter
+from ecgz.methods.lossless.lead_traits import find_alphabet
 from ecgz.methods.lossless.plan import LARGEST_ALPHABET, NEIGHBOURS, code_plan
-from ecgz.methods.lossless.recorder import find_alphabet
 from ecgz.methods.lossless.strategy import SHORT_LEAD
 
 _LEAD_IN = 0.28  # s: a template starts this long before its QRS complex, to take in the P wave
@@ -47,7 +47,7 @@ class LeadCoder:
             lead_in = coder.uint(_LONGEST_SPAN, min(round(_LEAD_IN * shape.fs), _LONGEST_SPAN), 7)
             span += coder.uint(_LONGEST_SPAN, min(round(_SPAN * shape.fs), _LONGEST_SPAN), 9)
         starts = np.append(rhythm.positions - lead_in, length)
-        self._layout = BeatLayout(starts, rhythm.classes, span)
+        self._layout = BeatPlaces(starts, rhythm.classes, span)
         # The leads that were predicted, the latest first, and what the predictor left of each.
         self._predicted: deque[Samples] = deque(maxlen=NEIGHBOURS)
         self._tracks: deque[Tracks] = deque(maxlen=NEIGHBOURS)

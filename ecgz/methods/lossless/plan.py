@@ -24,7 +24,7 @@ LARGEST_ALPHABET = 1 << 16
 
 
 @dataclass
-class Plan:
+class LeadPlan:
     """The settings of one lead's predictor. The defaults predict each sample by the last."""
 
     shift: int  # the filter's inputs are in 2^(shift - 8) stored units
@@ -48,10 +48,10 @@ def _tap_order(own_groups: int, references: int) -> NDArray[np.int64]:
     return np.concatenate([own, np.add.outer(others, [4, 3, 5, 2, 6, 1, 7, 0]).ravel()])
 
 
-def code_plan(coder: RangeCoder, available: int, plan: Plan | None = None) -> Plan:
+def code_plan(coder: RangeCoder, available: int, plan: LeadPlan | None = None) -> LeadPlan:
     """Writes a plan, or reads one. There are `available` earlier leads to refer to."""
-    given = plan or Plan(0)
-    coded = Plan(coder.uint(LARGEST_SHIFT, given.shift, 3))
+    given = plan or LeadPlan(0)
+    coded = LeadPlan(coder.uint(LARGEST_SHIFT, given.shift, 3))
     coded.hum_period = coder.uint(LONGEST_HUM, given.hum_period)
     coded.step_shift = coder.bits(3, given.step_shift)
     cycle = coder.uint(LONGEST_CYCLE - 1, len(given.taps) - 1) + 1
@@ -68,7 +68,7 @@ def code_plan(coder: RangeCoder, available: int, plan: Plan | None = None) -> Pl
 
 
 def _code_taps(
-    coder: RangeCoder, plan: Plan, cycle: int, given: NDArray[np.int16] | None
+    coder: RangeCoder, plan: LeadPlan, cycle: int, given: NDArray[np.int16] | None
 ) -> NDArray[np.int16]:
     """Input by input, with the places of the cycle side by side, since those are of like size."""
     order = _tap_order(plan.own_groups, len(plan.references))

@@ -12,7 +12,7 @@ from ecgz.core.record import Samples
 from ecgz.dsp.classify import NO_RHYTHM, Rhythm
 from ecgz.methods.base import Leads
 from ecgz.methods.lossless._lanes import LARGEST_LANE_SHIFT
-from ecgz.methods.lossless.recorder import find_cycle, measure_differences
+from ecgz.methods.lossless.lead_traits import find_cycle, measure_differences
 from ecgz.methods.rhythm import find_rhythm
 
 # Lengths, in samples. Below TINY the taps' own size counts. Below SHORT, so does the time that

@@ -12,6 +12,8 @@ from synthetic import as_leads, ecg, odd_record
 import ecgz
 from ecgz.core.errors import DamagedError
 from ecgz.core.record import MISSING
+from ecgz.core.wire import Writer
+from ecgz.entropy import general
 from ecgz.methods import lossless
 from ecgz.methods.lossless import LosslessCodec, strategy
 
@@ -105,7 +107,8 @@ def test_rare_spikes_cost_no_more_than_under_xz(lowest):
 def test_sparse_samples_may_take_three_bytes():
     samples = (np.arange(20_000)[None] // 50 % 2) * 70_000 - 5
     leads = as_leads(samples)
-    payload = bytes([SPARSE]) + lossless.plain.compress_samples(leads.samples)
+    heights = (samples + 5).astype("<u4").reshape(-1, 1).view(np.uint8)[:, :3].tobytes()
+    payload = Writer().uint(SPARSE).sint(-5).uint(3).raw(general.compress(heights)).bytes()
     assert np.array_equal(LosslessCodec().decode(payload, leads.shape), samples)
     assert reference.decode(payload, 1, 20_000) == samples.tolist()
 

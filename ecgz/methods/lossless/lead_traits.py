@@ -1,4 +1,4 @@
-"""Finds the marks that a recorder leaves on a lead: gain, hum, interpolation and rescaling."""
+"""Finds the traits that a recorder gives a lead: gain, hum, interpolation and rescaling."""
 
 import math
 from typing import NamedTuple
