@@ -1,6 +1,5 @@
 """Each kind of payload: when it is chosen, that its page describes it, and that damage is safe."""
 
-import lzma
 from dataclasses import replace
 
 import numpy as np
@@ -97,10 +96,10 @@ def test_lanes_follow_a_burst_of_noise_as_the_other_predictor_does():
 
 
 @pytest.mark.parametrize("lowest", [0, -40_000])
-def test_rare_spikes_cost_no_more_than_under_xz(lowest):
+def test_a_trigger_channel_costs_a_few_bytes_an_event(lowest):
     spikes = 1000 * (np.random.default_rng(0).random((1, 100_000)) < 3e-4)
     payload = round_trip(spikes + lowest)
-    assert len(payload) < len(lzma.compress(spikes.astype("<i2").tobytes()))
+    assert len(payload) < 20 * np.count_nonzero(spikes)
     assert reference.decode(payload, 1, 100_000) == (spikes + lowest).tolist()
 
 

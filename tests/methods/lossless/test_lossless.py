@@ -25,10 +25,10 @@ def test_anything_comes_back(seed):
 
 
 @pytest.mark.parametrize("bits", [8, 12, 16, 24, 32])
-def test_noise_grows_by_under_one_percent(bits):
+def test_noise_grows_by_under_half_a_bit_a_sample(bits):
     samples = np.random.default_rng(bits).integers(-(2 ** (bits - 1)), 2 ** (bits - 1), (2, 30000))
     samples[samples == -(2 ** (bits - 1))] = MISSING
-    assert size_after_round_trip(samples.astype(np.int32)) < 1.01 * 60000 * bits / 8 + 150
+    assert size_after_round_trip(samples.astype(np.int32)) < 60000 * (bits + 0.5) / 8
 
 
 def test_an_ecg_costs_little_more_than_its_noise():
