@@ -17,6 +17,7 @@ from ecgz import cli
 COMMAND = [sys.executable, "-m", "ecgz"]
 METHODS = ["lossless", "beat", "pmsb", "dct", "walsh", "ifs", "msvq"]
 MISSING = -(2**31)
+MANIFEST = "ecgz-manifest.sha256"
 
 
 class Result(NamedTuple):
@@ -25,12 +26,17 @@ class Result(NamedTuple):
     err: str
 
 
-def run(*arguments, status=0):
+def attempt(*arguments):
     """The command, in this process."""
     out, err = io.StringIO(), io.StringIO()
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         result = Result(cli.run(list(map(str, arguments))), out.getvalue(), err.getvalue())
     assert "fault in ecgz" not in result.err, result.err
+    return result
+
+
+def run(*arguments, status=0):
+    result = attempt(*arguments)
     assert result.status == status, result.err
     return result
 

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,8 @@ from ecgz.api.common import as_inputs
 from ecgz.core.errors import InputError, OptionError
 from ecgz.core.options import Option
 from ecgz.formats.npy.channels import Description
-from ecgz.jobs.inputs import ArrayInput, Input
+from ecgz.jobs.inputs import ArrayInput
+from ecgz.jobs.plan import Given
 
 ARRAY_OPTIONS = (
     Option("names", "An array's channel names. By default, a DataFrame's own.", "LIST"),
@@ -61,7 +61,7 @@ def _from_pandas(source: Any) -> np.ndarray:
     return source.to_numpy(np.float64, na_value=np.nan) if array.dtype == object else array
 
 
-def as_sources(given: Any, description: Description) -> Sequence[Path | Input]:
+def as_sources(given: Any, description: Description) -> Sequence[Given]:
     return [ArrayInput(as_array(given), description)] if is_array(given) else as_inputs(given)
 
 

@@ -10,9 +10,11 @@ from typing import Any, BinaryIO, TypeVar
 
 from ecgz.core.errors import EcgzWarning, OptionError
 from ecgz.core.options import Option
-from ecgz.jobs.inputs import Input, StreamInput
+from ecgz.jobs.inputs import StreamInput
 from ecgz.jobs.outcome import Outcome
+from ecgz.jobs.plan import Given
 from ecgz.jobs.sinks import Sink, StreamSink
+from ecgz.jobs.trees import path_or_url
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Sequence[PathLike]
@@ -20,16 +22,19 @@ Paths = PathLike | Sequence[PathLike]
 Array = Any
 Contents = bytes | bytearray | memoryview | BinaryIO
 Channels = str | int | Sequence[str | int] | None
+Item = TypeVar("Item")
 Function = TypeVar("Function", bound=Callable[..., object])
 
 _HELP_WIDTH = 92
 
 
 def as_paths(given: Any) -> list[Path]:
+    return _each(Path, given)
+
+
+def _each(convert: Callable[[Any], Item], given: Any) -> list[Item]:
     try:
-        return (
-            [Path(given)] if isinstance(given, str | os.PathLike) else list(map(Path, given or ()))
-        )
+        return list(map(convert, [given] if isinstance(given, str | os.PathLike) else given or ()))
     except TypeError:
         raise OptionError(
             f"a path or a list of paths is needed, not {type(given).__name__}"
@@ -52,10 +57,10 @@ def as_bytes(contents: Any) -> bytes:
     return bytes(contents.read() if hasattr(contents, "read") else contents)
 
 
-def as_inputs(given: Any) -> Sequence[Path | Input]:
+def as_inputs(given: Any) -> Sequence[Given]:
     """From paths, or from one file's bytes or a file object."""
     if not is_contents(given):
-        return as_paths(given)
+        return _each(path_or_url, given)
     return [StreamInput(given if is_file_object(given) else io.BytesIO(given), "bytes")]
 
 

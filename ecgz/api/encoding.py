@@ -41,6 +41,7 @@ def encode(
     *,
     force: bool = False,
     skip_existing: bool = False,
+    update: bool = False,
     records_only: bool = False,
     keep_times: bool = False,
     jobs: int | None = 1,
@@ -63,6 +64,7 @@ def encode(
     *,
     force: bool = False,
     skip_existing: bool = False,
+    update: bool = False,
     records_only: bool = False,
     keep_times: bool = False,
     jobs: int | None = 1,
@@ -76,10 +78,11 @@ def encode(
             or DataFrame. An array is (frames,), (frames, channels), or a stack of records with
             the leads on the shorter of its last two axes. It needs `fs`. Its integers are stored
             units, and its floats physical values, with NaN for a missing one.
-        output: A .ecgz file, a folder, or a binary file object. Without it, one record is
-            returned as bytes.
+        output: A .ecgz file, a folder, a .zip file, or a binary file object. Without it, one
+            record is returned as bytes.
         force: Overwrite existing files.
         skip_existing: Pass over what is done already, to resume a batch.
+        update: Do again just what is new, has changed, or is asked for differently.
         records_only: Do not copy a folder's other files.
         keep_times: Store the modification times, for `decode` to restore.
         jobs: How many cores to use; None for all.
@@ -108,7 +111,7 @@ def encode(
     """
     description, rest = split_options(options, source)
     settings, workers = EncodeSettings.parse(rest), Workers(jobs, scheduler)
-    policy = Policy(force, skip_existing, records_only, keep_times)
+    policy = Policy(force, skip_existing, records_only, keep_times, update)
     buffer, inputs = io.BytesIO(), as_sources(source, description)
     if output is None and not inputs:
         raise OptionError("there is no record to encode")

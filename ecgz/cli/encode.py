@@ -15,7 +15,7 @@ from ecgz.pipeline.settings import CODEBOOK_OPTIONS, CONTENT_OPTIONS
 
 @click.command("encode", cls=GroupedCommand, method_flags=flags.method_flags)
 @flags.inputs("RECORD...")
-@click.option("-o", "--output", type=flags.PATH, help="A .ecgz file, a folder, or -.")
+@click.option("-o", "--output", type=flags.PATH, help="A .ecgz file, a folder, a .zip file, or -.")
 @flags.force
 @flags.quiet
 @heading("Lossy targets (with none, nothing is lost)")
@@ -27,6 +27,7 @@ from ecgz.pipeline.settings import CODEBOOK_OPTIONS, CONTENT_OPTIONS
 @flags.declared(READ_OPTIONS)
 @heading("Batches")
 @flags.skip_existing
+@click.option("--update", is_flag=True, help="Do again just what is new, changed or asked anew.")
 @flags.mirroring
 @flags.workers
 @click.option("--verify/--no-verify", default=True, help="Decode and compare before finishing.")
@@ -43,13 +44,15 @@ def command(**given: Any) -> int:
     """Compress records, losslessly or within a guaranteed error.
 
     A RECORD is WFDB (100, 100.hea or 100.dat), CSV, EDF, .npy, a hospital's export or a .ecgz file;
-    a folder, whose other files are copied; or - for standard input. Sources are never deleted.
+    a folder or a ZIP file, whose other files are copied; or - for standard input. Sources are never
+    deleted.
 
     \b
     Examples:
       ecgz encode mitdb/100
       ecgz encode mitdb/100 --quality medium -o 100.ecgz
       ecgz encode mitdb/ -o packed/ --attach atr
+      ecgz encode ptb-xl/ -o ptb-xl.ecgz.zip --update
       ecgz encode strip.csv --fs 250 --units mV --max-error 25uV
       ecgz encode mitdb/100 -m pmsb --preset cr18
       device | ecgz encode - --live --fs 360 -o night.ecgz

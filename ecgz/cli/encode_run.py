@@ -23,6 +23,7 @@ def run_encode(
     output: str | None,
     force: bool,
     skip_existing: bool,
+    update: bool,
     records_only: bool,
     keep_times: bool,
     live: bool,
@@ -39,7 +40,7 @@ def run_encode(
 
         outcomes = [encode_live(paths, output or flags.STANDARD_STREAM, options, force)]
     else:
-        policy = Policy(force, skip_existing, records_only, keep_times)
+        policy = Policy(force, skip_existing, records_only, keep_times, update)
         sink = sink_of(output, paths, encode_sink)
         outcomes = run = Run(Encode(settings), inputs_of(paths), workers, sink, policy)
 

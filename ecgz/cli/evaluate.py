@@ -23,6 +23,7 @@ from ecgz.formats.base import READ_OPTIONS
 from ecgz.jobs.access import Access
 from ecgz.jobs.existing import check_absent
 from ecgz.jobs.outputs import FolderOutputs
+from ecgz.jobs.trees import path_or_url
 from ecgz.jobs.workers import Workers
 
 _PICTURE_ENDINGS = (".png", ".svg", ".pdf")
@@ -114,12 +115,12 @@ def command(
     tally, rows, warnings = Tally(quiet), list[Row](), list[str]()
     worst: dict[str, _Worst] = {}  # by setting
     scored: list[Path] = []
-    other, workers = Path(against) if against else None, Workers(jobs, scheduler)
+    other, workers = path_or_url(against) if against else None, Workers(jobs, scheduler)
     run = evaluation_run(inputs_of(paths), other, settings, workers)
     for outcome in tally.follow(run, run.count):
         rows += outcome.results
         scored += outcome.consumed
-        warnings += [f"{outcome.source.name}: {warning}" for warning in outcome.warnings]
+        warnings += [f"{Path(outcome.source).name}: {warning}" for warning in outcome.warnings]
         for row in (row for row in outcome.results if "strip" in row):
             worst.setdefault(setting_of(row), _Worst()).add(row, row.pop("strip"))
 

@@ -5,16 +5,18 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from ecgz.cli import flags
-from ecgz.jobs.inputs import Input, StreamInput
+from ecgz.jobs.inputs import StreamInput
+from ecgz.jobs.plan import Given
 from ecgz.jobs.sinks import Sink, StreamSink
+from ecgz.jobs.trees import path_or_url
 
 STANDARD_INPUT = "standard input"
 
 
-def inputs_of(paths: tuple[str, ...]) -> Sequence[Path | Input]:
+def inputs_of(paths: tuple[str, ...]) -> Sequence[Given]:
     if flags.is_stream(paths):
         return [StreamInput(sys.stdin.buffer, STANDARD_INPUT, beside=Path())]
-    return [Path(path) for path in paths]
+    return list(map(path_or_url, paths))
 
 
 def sink_of(output: str | None, paths: tuple[str, ...], named: Callable[[str], Sink]) -> Sink:

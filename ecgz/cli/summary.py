@@ -33,6 +33,7 @@ class Tally:
                     self.misused |= isinstance(outcome.error, OptionError)
                 elif not outcome.is_record:
                     self.copied += [path.name for path in outcome.written]
+                    self.incomplete += outcome.incomplete
                     continue
                 elif outcome.skipped:
                     self.skipped += 1

@@ -42,6 +42,10 @@ class NewerFormatError(DamagedError):
     """A .ecgz file holds a number that this ecgz does not know, and a later one may."""
 
 
+class MismatchError(InputError):
+    """A .ecgz file is not what its source is now."""
+
+
 class CodebookError(EcgzError):
     """A codebook is missing, or does not suit the job."""
 

@@ -11,3 +11,6 @@ MAX_LINE_BYTES = 1 << 20
 MAX_CODEBOOK_BYTES = 1 << 23
 MAX_FRAMES = 1 << 36  # two years at 1000 Hz
 MIN_RATE, MAX_RATE = 1e-6, 1e9
+# A member of a ZIP file is refused if it is larger than this, and so many times its stored size
+# too. Recordings inflate by less than 30 times.
+MAX_INFLATED_BYTES, MAX_INFLATION = 1 << 26, 200

@@ -15,6 +15,18 @@ def check_stored_name(name: str) -> None:
         raise DamagedError(f"the stored file name {name!r} leads outside the output folder")
 
 
+def is_plain_path(name: str) -> bool:
+    """As `check_stored_name`. Most names pass a quick look, which matters for a million of them."""
+    parts = f"/{name}/"
+    if os.name != "nt" and not ("/." in parts or "//" in parts or "\\" in name or "\0" in name):
+        return True
+    try:
+        check_stored_name(name)
+    except DamagedError:
+        return False
+    return True
+
+
 def first_few(names: list[str], most: int = 3) -> str:
     """For a message that must stay one line."""
     return ", ".join([*names[:most], "..."] if len(names) > most else names)

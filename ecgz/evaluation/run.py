@@ -2,15 +2,14 @@
 
 import io
 import os
+import posixpath
 import tempfile
 import time
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, BinaryIO, Self
+from typing import Any, Self
 
-from ecgz.container.blocks import MAGIC
 from ecgz.core.errors import InputError, OptionError, blaming
 from ecgz.core.options import flag_of
 from ecgz.core.selection import Selection
@@ -22,12 +21,14 @@ from ecgz.evaluation.stacks import archive_sides, check_counts, record_sizes, so
 from ecgz.evaluation.sweep import Setting, expand, swept_options, wave_limits
 from ecgz.formats import FORMATS
 from ecgz.formats.base import ReadOptions, Source
-from ecgz.formats.find import SUFFIX, locate
+from ecgz.formats.find import ARCHIVE, SUFFIX
 from ecgz.jobs.describe import size_measures
-from ecgz.jobs.inputs import Input
+from ecgz.jobs.inputs import NamedFile
 from ecgz.jobs.operation import Operation, Task
 from ecgz.jobs.outcome import Outcome
+from ecgz.jobs.plan import Given, record_of, source_named
 from ecgz.jobs.run import Run
+from ecgz.jobs.trees import Tree, is_same_file
 from ecgz.jobs.workers import Workers
 from ecgz.pipeline.decode import Archive
 from ecgz.pipeline.encode import encode_source
@@ -196,37 +197,27 @@ class _Evaluation:
             self.warnings += encoded.warnings
             self.add_archive(archive, encoded.size, facts, setting.wave_limit, cut_already=True)
 
-    def add_other(self, other: Source | Path | bytes) -> None:
-        with ExitStack() as stack:
-            file: BinaryIO | None = io.BytesIO(other) if isinstance(other, bytes) else None
-            beside = None
-            if isinstance(other, Path):
-                stack.enter_context(blaming(other))
-                if _is_archive(other):
-                    file, beside = stack.enter_context(other.open("rb")), other.parent
-                else:
-                    reading = replace(
-                        self._settings.inputs.reading, fs=self._source.info.fs, exact=False
-                    )
-                    other = locate(other).open(reading)
-            if file is not None:
-                archive = Archive(file, self._settings.codebooks, beside)
-                self.add_archive(archive, file.seek(0, io.SEEK_END), {}, self._settings.wave_limit)
-            elif isinstance(other, Source):
-                self.add_rows(source_sides(other), [{}] * other.records, self._settings.wave_limit)
-
-
-def _is_archive(path: Path) -> bool:
-    if path.suffix == SUFFIX or not path.is_file():
-        return path.suffix == SUFFIX
-    with path.open("rb") as file:
-        return file.read(len(MAGIC)) == MAGIC
+    def add_other(self, other: Source | NamedFile | bytes) -> None:
+        settings = self._settings
+        if isinstance(other, bytes):
+            archive = Archive(io.BytesIO(other), settings.codebooks)
+            self.add_archive(archive, len(other), {}, settings.wave_limit)
+        elif isinstance(other, Source):
+            self.add_rows(source_sides(other), [{}] * other.records, settings.wave_limit)
+        elif other.format_name == ARCHIVE:
+            with blaming(other.label), other.archive(settings.codebooks) as archive:
+                self.add_archive(archive, other.size, {}, settings.wave_limit)
+        else:
+            with blaming(other.label), other.sources() as open_source:
+                self.add_other(open_source(replace(settings.reading, fs=self._source.info.fs)))
 
 
 @dataclass(frozen=True)
 class Evaluate(Operation):
+    READS_SOURCES = True
+
     settings: EvaluateSettings
-    # What to score: a file, a folder of them, a .ecgz file's bytes, or an array.
+    # What to score: a record, a folder of them, a .ecgz file's bytes, or an array.
     against: Any = None
 
     def perform(self, task: Task, threads: int) -> Outcome:
@@ -252,28 +243,28 @@ class Evaluate(Operation):
         outcome.consumed += [p.with_suffix(f".{settings.annotations}") for p in source.paths[:1]]
         return replace(outcome, results=evaluation.rows)
 
-    def _counterpart(self, task: Task, source: Source) -> Source | Path | bytes:
-        if not isinstance(self.against, Path | bytes):
-            return array_like(self.against, source.info)
-        if isinstance(self.against, bytes) or not self.against.is_dir():
-            return self.against
-        own, name, folder = task.source, task.step.input.name, self.against / task.step.below
+    def _counterpart(self, task: Task, source: Source) -> Source | NamedFile | bytes:
+        against = self.against
+        if not isinstance(against, Tree):
+            is_file = isinstance(against, NamedFile | bytes)
+            return against if is_file else array_like(against, source.info)
+        own, name = Path(task.source), task.step.input.name
         stem = Path(name).stem if own.suffix == SUFFIX else own.stem
-        names = [name + SUFFIX, own.name, stem + SUFFIX]
+        names = [name + SUFFIX, own.name, name, stem + SUFFIX]
         names += [stem + ending for each in FORMATS for ending in each.endings]
-        for path in (folder / each for each in names):
-            if path.is_file() and not any(map(path.samefile, source.paths[:1])):
-                return path
+        for file in (against.file(posixpath.join(task.step.below, each)) for each in names):
+            if file.is_regular and not any(is_same_file(file.label, p) for p in source.paths[:1]):
+                return record_of(file)
+        folder = posixpath.join(against.label, task.step.below).rstrip("/")
         raise InputError(f"{folder} has nothing named {stem} to score it against")
 
 
 def evaluation_run(
-    inputs: Sequence[Path | Input], against: Any, settings: EvaluateSettings, workers: Workers
+    inputs: Sequence[Given], against: Any, settings: EvaluateSettings, workers: Workers
 ) -> Run:
-    is_folder = isinstance(against, Path) and against.is_dir()
-    if isinstance(against, Path) and workers.scheduler:
-        against = against.absolute()
+    if isinstance(against, Path | str):
+        against = source_named(against, is_for_cluster=bool(workers.scheduler))
     run = Run(Evaluate(settings, against), inputs, workers)
-    if against is not None and not is_folder and run.count > 1:
+    if against is not None and not isinstance(against, Tree) and run.count > 1:
         raise OptionError("several records need a folder for --against")
     return run

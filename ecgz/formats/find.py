@@ -1,15 +1,17 @@
 """Tells which format a path is in, and finds the records in a folder."""
 
 import os
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from ecgz.core.errors import InputError, NotARecordError
+from ecgz.core.errors import EcgzError, InputError, NotARecordError
 from ecgz.formats import FORMATS, TABLE, WFDB, FormatSpec, format_named
 from ecgz.formats.base import SIGNATURE_BYTES, ReadOptions, Source
 from ecgz.formats.hospital.signature import identify
-from ecgz.formats.wfdb.files import header_of, inner_files
+from ecgz.formats.wfdb.files import ReadStart, header_of, inner_files
 
 SUFFIX = ".ecgz"
 # Stands in place of a format's name for a .ecgz file, which only the layers above can open.
@@ -56,10 +58,10 @@ def format_by_ending(name: str, for_output: bool = False) -> FormatSpec | None:
     return None
 
 
-def _unless_mistaken(known: FormatSpec, path: str | Path) -> str:
+def _unless_mistaken(known: FormatSpec, start: Callable[[], bytes]) -> str:
     """Hospitals' exports are saved as .txt or .csv whatever they hold."""
-    with suppress(OSError):  # a file that cannot be read is named when it is opened
-        if known is TABLE and (identity := identify(_start_of(path))):
+    with suppress(OSError, EcgzError):  # a file that cannot be read is named when it is opened
+        if known is TABLE and (identity := identify(start())):
             return identity.format_name or known.name
     return known.name
 
@@ -96,7 +98,7 @@ def locate(path: Path) -> Located:
     """By its ending, then as one of a WFDB record's files, then by its content."""
     known = format_by_ending(path.name)
     if known and path.is_file():
-        return Located(path, _unless_mistaken(known, path))
+        return Located(path, _unless_mistaken(known, partial(_start_of, path)))
     if not (path.suffix == SUFFIX and path.exists()):
         try:
             if header := header_of(path):
@@ -114,24 +116,29 @@ def locate(path: Path) -> Located:
     )
 
 
-def records_among(parent: str, names: list[str]) -> dict[str, str]:
-    """The format of each regular file in one folder that looks like a record of its own."""
-    names = [
-        name
-        for name in names
-        if not name.startswith(".") and os.path.getsize(os.path.join(parent, name))
-    ]
+def format_of(name: str, start: Callable[[], bytes]) -> str:
+    """As `locate` tells it, for a named file that is not on the disk. `start` reads its start."""
+    if name.endswith(SUFFIX):
+        return ARCHIVE
+    known = format_by_ending(name)
+    return _unless_mistaken(known, start) if known else by_content(start(), name)[0]
+
+
+def records_among(names: list[str], read_start: ReadStart) -> dict[str, str]:
+    """The format of each of one folder's files that looks like a record of its own."""
+    names = [name for name in names if not name.startswith(".")]
     by_ending = {name: known for name in names if (known := format_by_ending(name))}
-    headers = [Path(parent, name) for name, known in by_ending.items() if known is WFDB]
-    inner = {name for header in headers for name in inner_files(header)}
+    headers = [name for name, known in by_ending.items() if known is WFDB]
+    inner = {name for header in headers for name in inner_files(header, read_start)}
     found = {}
     for name in names:
         if name in inner:
             continue
+        start = partial(read_start, name, SIGNATURE_BYTES)
         if name in by_ending:
-            found[name] = _unless_mistaken(by_ending[name], os.path.join(parent, name))
+            found[name] = _unless_mistaken(by_ending[name], start)
             continue
-        with suppress(OSError):  # a file that cannot be read is named when it is to be copied
-            if signed := _by_signature(_start_of(os.path.join(parent, name))):
+        with suppress(OSError, EcgzError):  # it is named when it is to be copied
+            if signed := _by_signature(start()):
                 found[name] = signed[0]
     return found

@@ -30,6 +30,10 @@ class Access(NamedTuple):
                 groups.add(status.st_gid)
         return cls(mode, frozenset(groups))
 
+    def entering(self) -> Self:
+        """For a folder or a program that comes out of a file: whoever may read may enter or run."""
+        return self._replace(mode=self.mode | (self.mode & 0o444) >> 2 | stat.S_IWUSR)
+
     def create_file(self, path: Path, writable: bool = False) -> int:
         """A descriptor of a new file. `writable` lets its owner open it again."""
         flags = os.O_RDWR | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)

@@ -1,15 +1,15 @@
-"""Keeps annotation files out of a mirror in which they would not line up with their records."""
+"""Finds the other files of a folder that would no longer agree with its records."""
 
 import os
 import re
 from collections.abc import Iterator
-from pathlib import Path
 
 from ecgz.core.names import some_files
 from ecgz.core.selection import Selection
 from ecgz.formats.find import SUFFIX
 from ecgz.jobs.outcome import Outcome
 from ecgz.jobs.plan import Action, Plan
+from ecgz.storage.manifest import MANIFEST_NAME
 
 # WFDB's usual annotators. Such a file describes some record's samples, wherever it lies.
 _ANNOTATION_ENDINGS = (".atr", ".ann", ".qrs", ".qrsc", ".gqrs", ".xqrs", ".wqrs", ".sqrs")
@@ -23,16 +23,27 @@ def misaligned_annotations(plan: Plan, selection: Selection) -> Iterator[Outcome
     """
     if not selection.start and selection.channels is None:
         return
-    names = [path.removesuffix(SUFFIX) for path in plan.records]
+    done = (key for key, step in plan.steps.items() if step.action is Action.DONE)
+    names = [key.removesuffix(SUFFIX) for key in done if not key.endswith(MANIFEST_NAME)]
     stems = {*names, *(os.path.splitext(name)[0] for name in names)}
-    others = (path for path, step in plan.steps.items() if step.action is Action.OTHER)
-    if withheld := plan.take([Path(path) for path in others if _is_annotation(path, stems)]):
+    others = (key for key, step in plan.steps.items() if step.action is Action.OTHER)
+    if taken := plan.take([key for key in others if _is_annotation(key, stems)]):
+        withheld = [step.input.label for step in taken]
         flag = "--start" if selection.start else "--channels"
         warning = (
             f"annotations would not line up after {flag}, "
             f"so they are not copied ({some_files(withheld)})"
         )
-        yield Outcome(Path(plan.folders[0].root), warnings=[warning], is_record=False)
+        where = plan.roots[0].label if plan.roots else withheld[0]
+        yield Outcome(where, warnings=[warning], is_record=False)
+
+
+def outdated_indexes(plan: Plan) -> Iterator[Outcome]:
+    """A lossy DICOM file is a new instance, with an ID of its own."""
+    for step in plan.pending(Action.OTHER):
+        if step.file.file_name.upper() == "DICOMDIR":
+            warning = "it is copied as it is, but names the original instances and not their copies"
+            yield Outcome(step.input.label, warnings=[warning], is_record=False)
 
 
 def _is_annotation(path: str, stems: set[str]) -> bool:

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 from ecgz.core.names import check_stored_name
 from ecgz.core.record import Piece
-from ecgz.jobs.inputs import Codebooks
+from ecgz.jobs.inputs import Codebooks, FileInput
 from ecgz.jobs.operation import Operation, Task
 from ecgz.jobs.outcome import Outcome
+from ecgz.jobs.plan import Action, Step
 from ecgz.pipeline.decode import Archive
 
 
@@ -25,8 +26,16 @@ class Check(Operation):
 
     codebooks: Codebooks = ()
 
+    def takes_other_file(self, step: Step) -> bool:
+        """One on the disk has nothing to be checked by, unless a manifest lists it."""
+        return step.expected is not None or not isinstance(step.input, FileInput)
+
     def perform(self, task: Task, threads: int) -> Outcome:
-        with task.step.input.archive(self.codebooks) as archive:
-            archive.use_threads(threads)
-            check_archive(archive)
+        step = task.step
+        if step.action is not Action.OTHER:
+            with step.input.archive(self.codebooks) as archive:
+                archive.use_threads(threads)
+                check_archive(archive)
+        elif step.expected is None:
+            step.file.entry()  # reading it makes a ZIP file's own check
         return Outcome(task.source)

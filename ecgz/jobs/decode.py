@@ -17,6 +17,7 @@ from ecgz.jobs.operation import Operation, Task
 from ecgz.jobs.outcome import Outcome
 from ecgz.jobs.plan import Folder, Step
 from ecgz.jobs.sinks import Sink
+from ecgz.jobs.trees import DiskTree
 from ecgz.pipeline.decode import Archive
 
 
@@ -87,7 +88,7 @@ class Decode(Operation):
                 return self._recover(task, archive).committed()
             except OutputExistsError:
                 below = os.path.join(step.below, step.input.name)
-            apart = Step(step.input, step.action, Folder("", "", below))
+            apart = Step(step.input, step.action, Folder(DiskTree(""), below))
             outcome = self._recover(task._replace(step=apart), archive)
         folder = outcome.written[0].parent if outcome.written else below
         outcome.warnings.append(
@@ -115,14 +116,14 @@ class Decode(Operation):
             if task.policy.keep_times:
                 # A file that holds no times, or is converted, passes its own on, as gzip's does.
                 times = dict(archive.header.extras.times)
-                own = files[0].stat().st_mtime_ns if files else time.time_ns()
+                own = step.input.modified_ns or time.time_ns()
                 latest = max(times.values(), default=own)
                 outputs.times = {name: times.get(name, latest) for name in outputs.names}
             # Only decoding tells what a file should hold, so a record that is done is decoded too.
             differs = ["is not what it decodes to"]
             findings = (Finding(*each, differs) for each in outputs.existing())
             decision = task.policy.decide(findings, "decoded")
-            sizes = sum(path.stat().st_size for path in files), outputs.size
+            sizes = step.input.size, outputs.size
         if decision.is_done:
             outputs.discard()
             return Outcome(task.source, warnings=list(decision.warnings), skipped=True)

@@ -1,14 +1,16 @@
 """What `info` says of a .ecgz or codebook file."""
 
+from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 from ecgz.container.blocks import VERSION
 from ecgz.core.errors import CodebookError
 from ecgz.core.record import RecordInfo
 from ecgz.core.targets import Amount, Targets
-from ecgz.jobs.inputs import Codebooks
+from ecgz.formats import OPAQUE
+from ecgz.jobs.inputs import Codebooks, FileInput, NamedFile
 from ecgz.jobs.operation import Operation, Task
 from ecgz.jobs.outcome import Outcome
 from ecgz.pipeline.decode import Archive
@@ -32,17 +34,25 @@ def size_measures(info: RecordInfo, frames: int, size: int) -> dict[str, Any]:
 class Describe(Operation):
     OF_ARCHIVES = True
 
+    READS_WHOLE = False
+
     codebooks: Codebooks = ()
 
     def perform(self, task: Task, threads: int) -> Outcome:
-        with task.step.input.on_disk() as located, located.path.open("rb") as file:
-            is_codebook = file.read(len(codebooks.MAGIC)) == codebooks.MAGIC
-            file.seek(0)
+        with ExitStack() as stack:
+            file = task.step.input
+            if not isinstance(file, NamedFile):
+                file = FileInput.at(stack.enter_context(file.on_disk()))
+            with file.open_seekable() as opened:
+                is_codebook = opened.read(len(codebooks.MAGIC)) == codebooks.MAGIC
             if is_codebook:
-                facts = _describe_codebook(located.path)
+                facts = _describe_codebook(
+                    stack.enter_context(file.read_as(OPAQUE.name).on_disk()).path
+                )
             else:
-                facts = describe_archive(file, self.codebooks, task.source.parent)
-        return Outcome(task.source, results=[{"file": task.step.input.label, **facts}])
+                archive = stack.enter_context(file.archive(self.codebooks))
+                facts = describe_archive(archive, file.size)
+        return Outcome(task.source, results=[{"file": task.source, **facts}])
 
 
 def _describe_codebook(path: Path) -> dict[str, Any]:
@@ -72,11 +82,9 @@ def _guarantees(targets: Targets, info: RecordInfo) -> dict[str, Any]:
     return found
 
 
-def describe_archive(file: BinaryIO, places: tuple[Path, ...], beside: Path) -> dict[str, Any]:
-    archive = Archive(file, places, beside)
+def describe_archive(archive: Archive, size: int) -> dict[str, Any]:
     archive.end = archive.container.so_far()
     header, info, end = archive.header, archive.info, archive.end
-    size = file.seek(0, 2)
     attached = archive.attachment_names()
     try:
         statistics = archive.statistics()

@@ -1,30 +1,38 @@
 """The operation of `encode`."""
 
+import hashlib
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 
 from ecgz.core.errors import OutputError
 from ecgz.core.selection import Selection
 from ecgz.formats.base import Source
 from ecgz.formats.find import SUFFIX
-from ecgz.jobs.mismatches import examine
+from ecgz.jobs.mismatches import Examination, unrecorded_flags
 from ecgz.jobs.operation import Operation, Task
 from ecgz.jobs.outcome import Outcome
 from ecgz.jobs.plan import Step
+from ecgz.jobs.sameness import source_digest
 from ecgz.jobs.sinks import Sink
 from ecgz.pipeline.attachments import find_attachments
 from ecgz.pipeline.encode import encode_source
 from ecgz.pipeline.settings import EncodeSettings
+from ecgz.storage.manifest import Entry
 
 
 @dataclass(frozen=True)
 class Encode(Operation):
+    READS_SOURCES = MAKES_ARCHIVE = True
+
     settings: EncodeSettings
 
     @property
     def selection(self) -> Selection:  # type: ignore[override]
         return self.settings.inputs.selection
+
+    @property
+    def is_exact(self) -> bool:  # type: ignore[override]
+        return self.settings.exact and self.selection.is_whole
 
     def output_names(self, step: Step, sink: Sink) -> list[str]:
         return [sink.file_name or step.input.name + SUFFIX]
@@ -37,43 +45,51 @@ class Encode(Operation):
                 f"{paths[0]} is the output of {step.shared[name]} too; encode them apart"
             )
         with step.input.sources(or_bytes=step.is_named and self.selection.is_whole) as open_source:
-            read = partial(open_source, replace(self.settings.reading, cautious=not step.is_named))
-            findings = (examine(path, read, self.settings, step.input.files) for path in paths)
-            decision = task.policy.decide(findings, "encoded")
+            examination = Examination(task, open_source, self.settings)
+            decision = task.policy.decide(map(examination.finding, paths), "encoded")
             if decision.is_done and paths:
                 return Outcome(
                     task.source,
-                    [],
-                    [*decision.covered],
+                    consumed=[*decision.covered],
                     warnings=[*decision.warnings],
                     skipped=True,
+                    is_stale=bool(decision.warnings),
+                    entry=examination.entry,
                 )
-            source = read()
-            settings = self.settings.for_source(source)
-            outcome = _write(task, name, source, settings, threads, decision.may_overwrite)
+            source = open_source(replace(self.settings.reading, cautious=not step.is_named))
+            outcome = self._write(task, name, source, threads, decision.may_overwrite)
         outcome.warnings += decision.warnings
         return outcome
 
+    def _write(
+        self, task: Task, name: str, source: Source, threads: int, overwrite: bool
+    ) -> Outcome:
+        settings, keep_times = self.settings.for_source(source), task.policy.keep_times
+        inputs: list[Path] = [*source.paths, *find_attachments(source.paths, settings.attach)[0]]
+        # Taken first, so that a source that changes while it is read is done again by --update.
+        made_from = source_digest(inputs) if task.is_listed else ""
+        outputs, digest = task.sink.outputs(task.step.below, name, inputs), hashlib.sha256()
+        outputs.may_overwrite = overwrite
 
-def _write(
-    task: Task, name: str, source: Source, settings: EncodeSettings, threads: int, overwrite: bool
-) -> Outcome:
-    inputs: list[Path] = [*source.paths, *find_attachments(source.paths, settings.attach)[0]]
-    outputs, keep_times = task.sink.outputs(task.step.below, name, inputs), task.policy.keep_times
-    outputs.may_overwrite = overwrite
-    with outputs.uncommitted():
-        write = partial(outputs.append, name)
-        encoded = encode_source(source, settings, write, threads, keep_times)
-        if keep_times and inputs:
-            outputs.times[name] = max(path.stat().st_mtime_ns for path in inputs)
-        return Outcome(
-            task.source,
-            outputs.written,
-            inputs,
-            sum(path.stat().st_size for path in inputs),
-            encoded.size,
-            encoded.warnings,
-            encoded.reached,
-            encoded.kept_exact,
-            uncommitted=outputs,
-        )
+        def write(data: bytes) -> None:
+            outputs.append(name, data)
+            if task.is_listed:
+                digest.update(data)
+
+        with outputs.uncommitted():
+            encoded = encode_source(source, settings, write, threads, keep_times)
+            if keep_times and inputs:
+                outputs.times[name] = max(path.stat().st_mtime_ns for path in inputs)
+            entry = Entry(digest.hexdigest(), False, made_from, unrecorded_flags(self.settings))
+            return Outcome(
+                task.source,
+                outputs.written,
+                inputs,
+                sum(path.stat().st_size for path in inputs),
+                encoded.size,
+                encoded.warnings,
+                encoded.reached,
+                encoded.kept_exact,
+                entry=(outputs.written[0], entry) if task.is_listed else None,
+                uncommitted=outputs,
+            )

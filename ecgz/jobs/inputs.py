@@ -1,20 +1,24 @@
 """What a run reads: a file, a stream or an array. Each opens as a source, or as a .ecgz file."""
 
+import os
 import shutil
 import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO, Self
 
-from ecgz.core.errors import NotAWaveformError
+from ecgz.core.errors import InputError, NotAWaveformError
 from ecgz.formats import OPAQUE
 from ecgz.formats.base import SIGNATURE_BYTES, ReadOptions, Source
 from ecgz.formats.find import ARCHIVE, Located, by_content
+from ecgz.jobs.access import Access
+from ecgz.jobs.existing import BLOCK_BYTES
 from ecgz.pipeline.decode import Archive
+from ecgz.storage.manifest import Entry
 
 if TYPE_CHECKING:
     from ecgz.formats.npy.channels import Description
@@ -34,9 +38,27 @@ class Input(ABC):
         """What its .ecgz file is named after."""
 
     @property
+    def key(self) -> str:
+        """What tells it from every other input."""
+        return self.key_of(self.label)
+
+    def key_of(self, path: str | Path) -> str:
+        """That of a file that goes with it."""
+        return os.path.abspath(path)
+
+    @property
     def files(self) -> list[Path]:
         """Where it lies on the disk. No output replaces one of these, or is more open than it."""
         return []
+
+    @property
+    def size(self) -> int:
+        """In bytes; 0 if that is not known."""
+        return 0
+
+    @property
+    def modified_ns(self) -> int | None:
+        return None
 
     def on_disk(self) -> AbstractContextManager[Located]:
         """As a file that a format can read, and read again."""
@@ -73,10 +95,78 @@ class Input(ABC):
 
 
 @dataclass(frozen=True, slots=True)
-class FileInput(Input):
-    """The only kind that can be sent to another process."""
+class NamedFile(Input):
+    """A file on the disk or in a store. Only such an input can be sent to another process."""
 
     label: str  # its path, as a string since a database can have a million of these
+    format_name: str
+
+    @property
+    def file_name(self) -> str:
+        return os.path.basename(self.label)
+
+    @property
+    def name(self) -> str:
+        return Located(Path(self.label), self.format_name).name
+
+    @property
+    @abstractmethod
+    def is_regular(self) -> bool:
+        """Whether it is there and can be read as a file. A pipe would block whoever opened it."""
+
+    @property
+    @abstractmethod
+    def is_link(self) -> bool: ...
+
+    @abstractmethod
+    def link_target(self) -> str: ...
+
+    @property
+    def exists(self) -> bool:
+        return self.is_link or self.is_regular
+
+    @property
+    def access(self) -> Access:
+        """For a copy of it."""
+        return Access.of(self.files, executable=True)
+
+    @abstractmethod
+    def open(self) -> BinaryIO:
+        """For reading from start to end."""
+
+    def open_seekable(self) -> BinaryIO:
+        return self.open()
+
+    @abstractmethod
+    def beside(self, name: str) -> Self:
+        """What may lie under that path from its folder."""
+
+    def read_as(self, format_name: str) -> Self:
+        return replace(self, format_name=format_name)
+
+    def read_start(self, size: int = SIGNATURE_BYTES) -> bytes:
+        with self.open() as file:
+            return file.read(size)
+
+    def blocks(self) -> Iterator[bytes]:
+        with self.open() as file:
+            yield from iter(lambda: file.read(BLOCK_BYTES), b"")
+
+    def entry(self) -> Entry:
+        """As a manifest would list it now."""
+        if self.is_link:
+            return Entry.of_link(self.link_target())
+        if not self.is_regular:
+            raise InputError("not a regular file or a link")
+        return Entry.of_bytes(self.blocks())
+
+    def other_files(self) -> list[Path]:
+        """The rest of its record, as far as that can be told if the record is faulty."""
+        return []
+
+
+@dataclass(frozen=True, slots=True)
+class FileInput(NamedFile):
     format_name: str = ARCHIVE
 
     @classmethod
@@ -84,25 +174,44 @@ class FileInput(Input):
         return cls(str(located.path), located.format_name)
 
     @property
-    def located(self) -> Located:
-        return Located(Path(self.label), self.format_name)
-
-    @property
-    def name(self) -> str:
-        return self.located.name
-
-    @property
     def files(self) -> list[Path]:
         return [Path(self.label)]
 
+    @property
+    def size(self) -> int:
+        return os.path.getsize(self.label)
+
+    @property
+    def modified_ns(self) -> int:
+        return (os.stat if self.is_regular else os.lstat)(self.label).st_mtime_ns
+
+    @property
+    def is_regular(self) -> bool:
+        return os.path.isfile(self.label)
+
+    @property
+    def is_link(self) -> bool:
+        return os.path.islink(self.label)
+
+    def link_target(self) -> str:
+        return os.readlink(self.label)
+
+    def open(self) -> BinaryIO:
+        return open(self.label, "rb")
+
+    def beside(self, name: str) -> Self:
+        return replace(self, label=os.path.join(os.path.dirname(self.label), name))
+
+    def other_files(self) -> list[Path]:
+        return Located(Path(self.label), self.format_name).other_files()
+
     def on_disk(self) -> AbstractContextManager[Located]:
-        return nullcontext(self.located)
+        return nullcontext(Located(Path(self.label), self.format_name))
 
     @contextmanager
     def archive(self, codebooks: Codebooks = ()) -> Iterator[Archive]:
-        path = Path(self.label)
-        with path.open("rb") as file:
-            yield Archive(file, codebooks, path.parent)
+        with self.open() as file:
+            yield Archive(file, codebooks, Path(self.label).parent)
 
 
 class StreamInput(Input):

@@ -1,60 +1,148 @@
 """Says how a .ecgz file that is there already differs from what a run of `encode` asks for."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from ecgz.container.blocks import starts_like_ours
 from ecgz.core.errors import DamagedError, InputError, NewerFormatError, OutputError
+from ecgz.core.names import first_few
 from ecgz.core.options import flag_of
 from ecgz.core.record import RecordInfo
 from ecgz.core.selection import Selection, format_seconds
 from ecgz.formats.base import Source
-from ecgz.jobs.existing import Existing, Finding
+from ecgz.formats.find import ARCHIVE
+from ecgz.jobs.existing import Existing, Finding, blocks_of
+from ecgz.jobs.inputs import FileInput, OpenSource
+from ecgz.jobs.operation import Task
+from ecgz.jobs.sameness import by_stored_name, compare_files, source_digest
 from ecgz.pipeline.attachments import find_attachments
 from ecgz.pipeline.decode import Archive
 from ecgz.pipeline.part import selected
 from ecgz.pipeline.settings import EncodeSettings
+from ecgz.storage.manifest import Entry
 
 # A format may round a chunk to its own units, such as the data records of EDF.
 _CHUNK_LEEWAY = 0.25
 
 
-def examine(
-    output: Path, read: Callable[[], Source], settings: EncodeSettings, given: list[Path]
-) -> Finding:
-    """`read` opens the source, whose main file is among those `given`."""
-    if not os.path.lexists(output):
-        return Finding(output, Existing.ABSENT)
-    with output.open("rb") as file:
+def unrecorded_flags(settings: EncodeSettings) -> str:
+    """What a manifest notes of a run, since its files do not tell."""
+    chunk = [f"chunk={settings.chunk_seconds:g}"] if settings.is_chunk_length_given else []
+    return ",".join([*settings.switches, *chunk])
+
+
+class Examination:
+    """Of one output. Afterwards, `entry` is what a manifest can list for it, if it can stay."""
+
+    def __init__(self, task: Task, open_source: OpenSource, settings: EncodeSettings) -> None:
+        self._task, self._open_source, self._settings = task, open_source, settings
+        self.entry: tuple[Path, Entry] | None = None
+
+    def finding(self, output: Path) -> Finding:
+        if not os.path.lexists(output):
+            return Finding(output, Existing.ABSENT)
+        now, listed = Entry.of_bytes(blocks_of(output)), self._task.step.listed
+        is_as_listed = listed is not None and listed.matches(now)
+        with output.open("rb") as file:
+            try:
+                archive = Archive(file, beside=output.parent)
+                archive.attachment_names()  # this reads its end too
+            except DamagedError as error:
+                file.seek(0)
+                # Any other kind of file is not ours to replace.
+                is_ours = starts_like_ours(file) or (listed and self._task.policy.update)
+                if isinstance(error, NewerFormatError) or not is_ours:
+                    raise OutputError(f"{output}: {error}; use -f to overwrite it") from None
+                return Finding(output, Existing.CUT_SHORT)
+            try:
+                finding, digest = self._compare(output, archive, listed if is_as_listed else None)
+            except DamagedError:
+                return Finding(output, Existing.DAMAGED, ["is damaged"])
+        if finding.state is Existing.SAME:
+            flags = listed.flags if listed and is_as_listed else unrecorded_flags(self._settings)
+            self.entry = output, now._replace(source=digest, flags=flags)
+        elif listed is None:
+            self.entry = output, now
+        return finding
+
+    def _compare(self, output: Path, archive: Archive, listed: Entry | None) -> tuple[Finding, str]:
+        """And the hash of the source's files."""
+        step, settings, attached = self._task.step, self._settings, archive.attachment_names()
+        is_from_files = isinstance(step.input, FileInput) and step.input.format_name != ARCHIVE
+        carried: Sequence[Path] = ()
         try:
-            archive = Archive(file)
-            attached = archive.attachment_names()  # this reads its end too
-        except DamagedError as error:
-            file.seek(0)
-            # Any other kind of file is not ours to replace.
-            if isinstance(error, NewerFormatError) or not starts_like_ours(file):
-                raise OutputError(f"{output}: {error}; use -f to overwrite it") from None
-            return Finding(output, Existing.CUT_SHORT)
-    try:
-        source = read()
-    except InputError:
-        # The run that made it may have had a flag, such as --fs, that this one lacks.
-        own = [main.parent / name for main in given for name in archive.file_names()] or given
-        found = _of_coding(archive, settings) if archive.info.channels else []
-    else:
-        own, settings = source.paths, settings.for_source(source)
-        found = _of_coding(archive, settings)
-        found += _of_content(archive, source, settings.inputs.selection)
-    wanted = find_attachments(own, settings.attach)[0]
-    if lacking := {path.name for path in wanted}.difference(attached):
-        found.append(f"lacks {', '.join(sorted(lacking))}")
-    # What --attach names and the file lacks is not among these, and so is copied beside it.
-    held = [*own, *(main.parent / name for main in own[:1] for name in attached)]
-    written = output.stat().st_mtime_ns
-    if changed := [path for path in held if path.exists() and path.stat().st_mtime_ns > written]:
-        found.append(f"is older than {changed[0].name}")
-    return Finding(output, Existing.DIFFERENT if found else Existing.SAME, found, held)
+            source = self._open_source(replace(settings.reading, cautious=not step.is_named))
+        except InputError:
+            if not step.input.files:
+                raise
+            # The run that made it may have had a flag, such as --fs, that this one lacks.
+            (main,) = step.input.files
+            own = [main.parent / name for name in archive.file_names() if is_from_files] or [main]
+            found = _of_coding(archive, settings) if archive.info.channels else []
+        else:
+            own, settings, carried = source.paths, settings.for_source(source), source.attachments
+            found = _of_coding(archive, settings)
+            found += _of_content(archive, source, settings.inputs.selection)
+        wanted = {path.name for path in find_attachments(own, settings.attach)[0]}
+        if lacking := wanted.difference(attached):
+            found.append(f"lacks {', '.join(sorted(lacking))}")
+        beside = set(attached).difference(path.name for path in carried)
+        if self._task.policy.update:
+            found += self._of_request(archive, settings, listed, beside - wanted)
+
+        # What --attach names and the file lacks is not among these, and so is copied beside it.
+        held = [*own, *(main.parent / name for main in own[:1] for name in sorted(beside))]
+        names = [*archive.file_names(), *beside] if is_from_files else []
+        orphans = [name for name in names if not (own[0].parent / name).exists()]
+        held = [path for path in held if path.exists()]
+        digest = source_digest(held)
+        if orphans:
+            found.append(f"holds {first_few(orphans)}, which the source no longer has")
+        elif listed and listed.source and isinstance(step.input, FileInput):
+            found += (
+                [] if listed.source == digest else ["was made from another state of its source"]
+            )
+        elif not found:
+            found += self._of_source(archive, settings, held if is_from_files else [])
+        state = Existing.DIFFERENT if found else Existing.SAME
+        return Finding(output, state, found, held, orphans), digest
+
+    def _of_request(
+        self, archive: Archive, settings: EncodeSettings, listed: Entry | None, unasked: set[str]
+    ) -> list[str]:
+        """What a run that only resumes can live with, but one that updates does again."""
+        found = [f"has {name} attached" for name in unasked]
+        if listed and listed.source and listed.flags != unrecorded_flags(self._settings):
+            found.append("was coded with other flags")
+        if self._task.policy.keep_times and self._task.step.input.files:
+            found += [] if archive.header.extras.times else ["has no modification times"]
+        if archive.header.embedded_codebook and not settings.embed_codebook:
+            found.append("has an embedded codebook")
+        return found
+
+    def _of_source(self, archive: Archive, settings: EncodeSettings, held: list[Path]) -> list[str]:
+        """With no hash of the source to go by, the file is decoded and compared with it."""
+        from ecgz.pipeline.comparing import check_samples
+
+        if settings.codebook:
+            archive.codebook = settings.codebook
+        selection = settings.inputs.selection
+        files = {name: FileInput(str(path)) for name, path in by_stored_name(held).items()}
+        stored = {*archive.file_names(), *archive.attachment_names()}
+        by_bytes = archive.header.exact and selection.is_whole and bool(files)
+        if by_bytes and files.keys() != stored:
+            return [f"holds other files ({first_few(sorted(stored))})"]
+        samples = partial(check_samples, archive, self._open_source, settings.reading, selection)
+        try:
+            compare_files(archive, files, by_bytes, samples)
+        except InputError as error:
+            if isinstance(error, DamagedError):
+                raise
+            return [f"was made from another state of its source: {error}"]
+        return []
 
 
 def _of_coding(archive: Archive, settings: EncodeSettings) -> list[str]:

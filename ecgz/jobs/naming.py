@@ -6,7 +6,8 @@ from pathlib import Path
 from ecgz.core.errors import OptionError
 from ecgz.formats import FORMATS
 from ecgz.formats.find import SUFFIX, format_by_ending
-from ecgz.jobs.sinks import FolderSink
+from ecgz.jobs.sinks import FolderSink, Sink
+from ecgz.jobs.trees import ZIP_SUFFIX, is_url
 
 # Whoever names an output so wants such a file. Any other name, dots and all, may be a folder's.
 _FOREIGN_ENDINGS = frozenset(
@@ -64,12 +65,18 @@ def _check_folder_name(output: str) -> None:
 
 
 def _sink(output: str, names_a_file: bool) -> FolderSink:
+    if is_url(output):
+        raise OptionError("ecgz reads from URLs, but writes only to the disk")
     path = Path(output)
     is_file = names_a_file and not path.is_dir()
     return FolderSink(path.parent, path.name) if is_file else FolderSink(path)
 
 
-def encode_sink(output: str) -> FolderSink:
+def encode_sink(output: str) -> Sink:
+    if output.lower().endswith(ZIP_SUFFIX) and not is_url(output) and not os.path.isdir(output):
+        from ecgz.jobs.zip_sink import ZipSink
+
+        return ZipSink(Path(output))
     return _sink(output, output.lower().endswith(SUFFIX))
 
 

@@ -6,11 +6,12 @@ from typing import Any
 
 from ecgz.jobs.outputs import FolderOutputs
 from ecgz.jobs.streams import StreamOutputs
+from ecgz.storage.manifest import Entry
 
 
 @dataclass
 class Outcome:
-    source: Path
+    source: str | Path  # what messages call it
     written: list[Path] = field(default_factory=list)
     consumed: list[Path] = field(default_factory=list)  # the input files that it accounts for
     bytes_in: int = 0
@@ -21,6 +22,8 @@ class Outcome:
     results: list[dict[str, Any]] = field(default_factory=list)  # of `evaluate` and `info`
     error: Exception | None = None
     skipped: bool = False  # its output was there already
+    is_stale: bool = False  # what it skipped is not what was asked for
+    entry: tuple[Path, Entry] | None = None  # its output, for the manifest
     incomplete: bool = False  # salvaged, with losses
     is_record: bool = True  # False for a copy, and for a remark on a whole folder
     # Its files, if they still wait to be synced and named. Workers do that beside the next job.

@@ -13,7 +13,7 @@ from ecgz.core.names import check_stored_name
 from ecgz.jobs import staging
 from ecgz.jobs.access import Access
 from ecgz.jobs.claims import Claims
-from ecgz.jobs.existing import BLOCK_BYTES, Existing, OutputExistsError, blocks_of, compare
+from ecgz.jobs.existing import BLOCK_BYTES, Existing, blocks_of, compare, exists_error
 
 
 def write_all(descriptor: int, data: bytes) -> None:
@@ -145,7 +145,7 @@ class FolderOutputs:
         if not os.path.lexists(final) or (self.may_overwrite and name not in self._shared):
             return True
         if self._compare(name) != Existing.SAME:
-            raise OutputExistsError(final)
+            raise exists_error(final)
         return False
 
     def _complete(self, name: str) -> None:

@@ -4,18 +4,28 @@ import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from ecgz.core.errors import EcgzError, OptionError, OutputError, blaming
+from ecgz.core.errors import (
+    EcgzError,
+    InputError,
+    NotARecordError,
+    OptionError,
+    OutputError,
+    blaming,
+)
 from ecgz.core.names import some_files
-from ecgz.formats import OPAQUE
-from ecgz.jobs.annotations import misaligned_annotations
+from ecgz.jobs.annotations import misaligned_annotations, outdated_indexes
+from ecgz.jobs.audit import Audit
 from ecgz.jobs.claims import Claims
 from ecgz.jobs.copying import Copy
 from ecgz.jobs.existing import Policy
-from ecgz.jobs.inputs import FileInput, Input
+from ecgz.jobs.inputs import NamedFile
+from ecgz.jobs.ledger import Ledger, ledger_for
 from ecgz.jobs.operation import Operation, Task
 from ecgz.jobs.outcome import Outcome
-from ecgz.jobs.plan import Action, Plan, Step, is_same_folder
+from ecgz.jobs.plan import Action, Given, Plan, Step, wrap
+from ecgz.jobs.replacing import Replacements
 from ecgz.jobs.sinks import Sink
+from ecgz.jobs.trees import is_same_file
 from ecgz.jobs.workers import Workers
 
 
@@ -25,7 +35,7 @@ class Run:
     def __init__(
         self,
         operation: Operation,
-        inputs: Sequence[Path | Input],
+        inputs: Sequence[Given],
         workers: Workers,
         sink: Sink | None = None,
         policy: Policy | None = None,
@@ -35,80 +45,153 @@ class Run:
         if workers.scheduler:  # a cluster's workers have other current folders
             inputs = [each.absolute() if isinstance(each, Path) else each for each in inputs]
             self._sink = self._sink.absolute()
-        # The folder in which the output mirrors the input folders, other files and all.
-        self._mirror = None if self._policy.records_only else self._sink.tree
-        self._plan = Plan(inputs, operation.OF_ARCHIVES, self._mirror)
+        # Whether the output mirrors the input folders, other files and all.
+        self._mirrors = self._sink.tree is not None and not self._policy.records_only
+        output = self._sink.tree if self._mirrors else None
+        self.plan = Plan(inputs, operation.OF_ARCHIVES, output)
+        self.audit = Audit(self.plan)
         self._claims = Claims()
-        self.count = self._plan.count  # of what seem to be records
+        self._ledger: Ledger | None = None
+        self._replacements: Replacements | None = None
+        self.count = self.plan.count  # of what seem to be records
         if self._sink.holds_one and self.count > 1:
             raise OptionError(f"{self.count} records cannot go into one file; give -o a folder")
 
     @property
     def passed_over(self) -> list[str]:
         """Once it has run: the files of which it made no use."""
-        steps = self._plan.steps.values()
+        steps = self.plan.steps.values()
         return [step.input.label for step in steps if step.action is not Action.DONE]
 
     def __iter__(self) -> Iterator[Outcome]:
-        plan, policy = self._plan, self._policy
-        yield from plan.refusals
-        yield from self._sink.prepare(plan, policy)
-        yield from self._records(plan.pending(Action.RECORD))
-        yield from self._records(self._archives_as_records())
-        if self._mirror is not None:
-            yield from self._copy_the_rest(self._mirror)
-        elif self._sink.holds_one and not policy.records_only and (rest := self.passed_over):
-            warning = f"one file cannot hold the rest of the folder ({some_files(rest)})"
-            root = Path(plan.folders[0].root)
-            yield Outcome(root, warnings=[f"{warning}; give -o a folder"], is_record=False)
-        self._sink.finish(plan, policy)
+        yield from self.plan.refusals
+        if not self.plan.steps:
+            return
+        named = self._sink
+        with named.opened(self.plan, self._policy) as self._sink:
+            yield from map(named.as_named, self._into_folder())
+
+    def _into_folder(self) -> Iterator[Outcome]:
+        plan, policy, sink = self.plan, self._policy, self._sink
+        yield from sink.prepare(plan, policy)
+        if self._operation.MAKES_ARCHIVE:
+            self._ledger = ledger_for(plan, sink, policy)
+            if sink.tree is not None:
+                self._replacements = Replacements(plan, sink.tree, policy, self._ledger)
+        if self._ledger is None:
+            yield from self._all_steps()
+        else:
+            with self._ledger:
+                yield from self._all_steps()
+                yield from self._ledger.conclude()
+        sink.finish(plan, policy)
+
+    def _all_steps(self) -> Iterator[Outcome]:
+        plan, operation = self.plan, self._operation
+        if not operation.OF_ARCHIVES:
+            yield from self._records(plan.pending(Action.RECORD))
+        if plan.records:
+            yield from self._records(self._wrapped_archives())
+        else:
+            # With no other records, the folders are archives, to be decoded or encoded again.
+            yield from self.audit.findings()
+            yield from self._records(plan.pending(Action.RECORD) + plan.pending(Action.ARCHIVE))
+        yield from self._faults()
+        if self._mirrors:
+            yield from self._copy_the_rest()
+        else:
+            checked = list(filter(operation.takes_other_file, plan.pending(Action.OTHER)))
+            yield from self._other_files(operation, checked)
+            if self._sink.holds_one and not self._policy.records_only:
+                yield from self._left_out()
+
+    @property
+    def _may_copy_faulty(self) -> bool:
+        """A lone bad file leaves nothing behind, but an archive is to give back all its files."""
+        return self._mirrors and self._ledger is not None and self._operation.is_exact
 
     def _records(self, steps: list[Step]) -> Iterator[Outcome]:
         for step, outcome in self._perform(self._operation, steps, self._workers):
-            if self._plan.settle(step, outcome):
-                yield outcome
+            is_no_record = isinstance(outcome.error, NotARecordError)
+            may_copy = self._may_copy_faulty or (is_no_record and self._mirrors and self._ledger)
+            if not self.plan.settle(step, outcome, bool(may_copy)):
+                continue
+            if self._replacements and not outcome.error:
+                self._replacements.after_record(step, outcome)
+            yield self._noted(step, outcome)
 
-    def _archives_as_records(self) -> list[Step]:
-        """A folder of .ecgz files is a database of sources. Among other records, they are files
-        that must come back as they are; but a copy would be decoded, so each is wrapped in another.
-        """
-        steps = self._plan.pending(Action.ARCHIVE)
-        if not self._plan.records:
-            return steps
-        self._leave_in_place(steps)
-        steps = self._plan.pending(Action.ARCHIVE) if self._mirror is not None else []
-        for step in steps:
-            step.input = FileInput(step.input.label, OPAQUE.name)
-        return steps
+    def _noted(self, step: Step, outcome: Outcome) -> Outcome:
+        if self._ledger:
+            self._ledger.note(step, outcome)
+        return outcome
 
-    def _leave_in_place(self, steps: list[Step]) -> None:
-        """Where an input folder is the output too, its files are where they belong already."""
-        roots = {folder.root for folder in self._plan.folders}
-        in_place = {root for root in roots if is_same_folder(root, self._mirror)}
+    def _wrapped_archives(self) -> list[Step]:
+        """Among other records, .ecgz files and manifests must come back as they are."""
+        if not self._mirrors:
+            return []
+        steps = self.plan.pending(Action.ARCHIVE) + self.plan.pending(Action.MANIFEST)
         for step in steps:
-            if step.folder and step.folder.root in in_place:
+            # Where an input folder is the output too, they are the run's own.
+            if step.folder and is_same_file(step.folder.root.label, self._sink.tree):
                 step.action = Action.DONE
+            elif step.folder:
+                wrap(step)
+        return [step for step in steps if step.folder and step.action is not Action.DONE]
 
-    def _copy_the_rest(self, mirror: Path) -> Iterator[Outcome]:
-        plan = self._plan
-        self._leave_in_place(plan.pending(Action.OTHER))
+    def _faults(self) -> Iterator[Outcome]:
+        """Reports the files that could not be read, and leaves pending those that are copied."""
+        for step in self.plan.pending(Action.OTHER):
+            if (fault := step.fault) is None:
+                continue
+            is_copied = self._mirrors and self._ledger is not None
+            if isinstance(fault, NotARecordError) and (is_copied or not step.is_named):
+                reason = str(fault).removeprefix(f"{step.input.label}: ")
+                warning = f"{'copied as it is' if is_copied else 'passed over'}: {reason}"
+                yield Outcome(step.input.label, warnings=[warning], is_record=False)
+            elif self._may_copy_faulty:
+                fault.args = (f"{fault} (it is copied as it is)",)
+                yield Outcome(step.input.label, error=fault)
+            else:
+                step.action = Action.DONE
+                yield self._noted(step, Outcome(step.input.label, error=fault))
+
+    def _left_out(self) -> Iterator[Outcome]:
+        """What one file cannot hold. A file that is named is stored, or is an error."""
+        rest = self.plan.pending(Action.OTHER) + self.plan.pending(Action.ARCHIVE)
+        for step in (each for each in rest if each.is_named):
+            step.action = Action.DONE
+            cause = "it is no part of the record; use --attach, or give -o a folder"
+            yield Outcome(step.input.label, error=InputError(f"{step.input.label}: {cause}"))
+        if labels := [step.input.label for step in rest if not step.is_named]:
+            warning = f"one file cannot hold the rest of the folder ({some_files(labels)})"
+            root = self.plan.roots[0].label
+            yield Outcome(root, warnings=[f"{warning}; give -o a folder"], is_record=False)
+
+    def _copy_the_rest(self) -> Iterator[Outcome]:
+        plan = self.plan
         yield from misaligned_annotations(plan, self._operation.selection)
+        if not self._operation.is_exact:
+            yield from outdated_indexes(plan)
         steps = []
         for step in plan.pending(Action.OTHER):
-            source = Path(step.input.label)
-            output = mirror / step.below / source.name
-            if os.path.abspath(output) in plan.steps:
+            if refusal := self._replacements and self._replacements.before_copy(step):
                 step.action = Action.DONE
-                error = OutputError(f"{source}: {output} is an input; choose another with -o")
-                yield Outcome(source, error=error)
+                yield self._noted(step, refusal)
             else:
                 steps.append(step)
         # Links come last, so that nothing is ever written through one of them.
-        steps.sort(key=lambda step: os.path.islink(step.input.label))
-        # Copying waits for the disk and not for a core, so it is done in this process.
-        for step, outcome in self._perform(Copy(), steps, Workers()):
-            step.action = Action.DONE
-            yield outcome
+        steps.sort(key=lambda step: step.file.is_link)
+        yield from self._other_files(Copy(self._operation.salvage), steps)
+        if self._replacements:
+            yield from self._replacements.remove_replaced_records()
+
+    def _other_files(self, operation: Operation, steps: list[Step]) -> Iterator[Outcome]:
+        # These wait for the disk and not for a core, so they are done in this process.
+        for step, outcome in self._perform(operation, steps, Workers()):
+            step.action, outcome.is_record = Action.DONE, False
+            if self._replacements and not outcome.error:
+                self._replacements.after_copy(step)
+            yield self._noted(step, outcome)
 
     def _perform(
         self, operation: Operation, steps: list[Step], workers: Workers
@@ -121,15 +204,16 @@ class Run:
                 with blaming(step.input.label):
                     self._reserve(operation.output_names(step, self._sink), step)
             except EcgzError as error:
-                yield step, Outcome(Path(step.input.label), error=error)
+                yield step, Outcome(step.input.label, error=error)
                 continue
             if step.shared:
                 in_turn.append([step])
             else:
                 together.append(step)
+        is_listed = self._ledger is not None
         for group in filter(None, (together, *in_turn)):
-            tasks = (Task(operation, step, self._sink, self._policy) for step in group)
-            if isinstance(group[0].input, FileInput) and self._sink.IS_PORTABLE:
+            tasks = (Task(operation, step, self._sink, self._policy, is_listed) for step in group)
+            if isinstance(group[0].input, NamedFile) and self._sink.IS_PORTABLE:
                 outcomes = workers.run(tasks, len(group))
             else:
                 outcomes = workers.run_here(tasks)
@@ -140,11 +224,20 @@ class Run:
         paths = self._sink.paths(step.below, names)
         if not paths:
             return
+        main, is_copy = paths[0], step.action is Action.OTHER
+        if is_copy and os.path.abspath(main) == step.input.key:
+            return  # it lies where it belongs already
         owners = [self._claims.take(path, step.input.label) for path in paths]
         step.shared = {n: owner for n, owner in zip(names, owners, strict=True) if owner} or None
-        if any(paths[0].exists() and paths[0].samefile(own) for own in step.input.files):
-            raise OutputError(f"{paths[0]} is an input; choose another output with -o")
+        if is_copy:
+            is_input = os.path.abspath(main) in self.plan.steps
+        else:
+            is_input = any(is_same_file(main, own) for own in step.input.files)
+        if is_input:
+            raise OutputError(f"{main} is an input; choose another output with -o")
+        if self._ledger and not is_copy:
+            step.listed = self._ledger.listed(main)
         # This is asked here and not by the task, since a cluster may run a task twice. A copy that
         # is there already is no fault, unless it differs.
-        if not owners[0] and step.action is not Action.OTHER:
-            self._policy.check_free(paths[0])
+        if not owners[0] and not is_copy:
+            self._policy.check_free(main)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Collection, Iterator
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO, ClassVar, Self
@@ -12,9 +12,10 @@ from ecgz.jobs.access import Access
 from ecgz.jobs.existing import Policy
 from ecgz.jobs.outcome import Outcome
 from ecgz.jobs.outputs import FolderOutputs
-from ecgz.jobs.plan import Action, Plan
+from ecgz.jobs.plan import Action, Folder, Plan
 from ecgz.jobs.staging import remove_dead_temporaries
 from ecgz.jobs.streams import StreamOutputs
+from ecgz.jobs.trees import DiskTree
 
 
 class Sink:
@@ -52,6 +53,14 @@ class Sink:
         """For the files of one step. See `FolderOutputs`."""
         raise NotImplementedError
 
+    def opened(self, plan: Plan, policy: Policy) -> AbstractContextManager["Sink"]:
+        """The sink that the steps write to: itself, unless it is made of their files afterwards."""
+        return nullcontext(self)
+
+    def as_named(self, outcome: Outcome) -> Outcome:
+        """An outcome from the opened sink, with the paths that the user knows."""
+        return outcome
+
     def prepare(self, plan: Plan, policy: Policy) -> Iterator[Outcome]:
         """Before any step. Yields whatever went wrong."""
         yield from ()
@@ -66,6 +75,7 @@ class FolderSink(Sink):
 
     base: Path
     file_name: str | None = None
+    is_archive: bool = False  # whether it is to have a manifest even for a lone record
 
     @property
     def holds_one(self) -> bool:
@@ -97,23 +107,39 @@ class FolderSink(Sink):
     def prepare(self, plan: Plan, policy: Policy) -> Iterator[Outcome]:
         """Makes the folders first, so that a private one is private before it holds anything."""
         needed = {step.below for step in plan.steps.values() if step.action is not Action.OTHER}
-        needed.update(str(parent) for below in list(needed) for parent in Path(below).parents)
+        needed.update("/".join(up.parts) for below in list(needed) for up in Path(below).parents)
+        failed = set[Folder]()
         for folder in plan.folders if self.tree else ():
             if policy.records_only and folder.below not in needed:
                 continue
             try:
-                with blaming(folder.path):
-                    access = Access.of([Path(folder.path)], executable=True)
-                    access.create_folder(self.base / folder.below)
+                with blaming(folder.label):
+                    self._create(folder)
             except EcgzError as error:
-                yield Outcome(Path(folder.path), error=error)
+                failed.add(folder)
+                plan.unlisted.append(folder)
+                yield Outcome(folder.label, error=error)
+        for key in [key for key, step in plan.steps.items() if failed and step.folder in failed]:
+            del plan.steps[key]
         self._sweep(plan)
+
+    def _create(self, folder: Folder) -> None:
+        path = self.base / folder.below
+        if isinstance(folder.root, DiskTree):
+            access = Access.of([Path(folder.label)], executable=True)
+        elif path.resolve().is_relative_to(self.base.resolve()):
+            access = Access.of(folder.root.on_disk).entering()
+        else:
+            # An earlier download may have left the link, for this one to write through.
+            raise OutputError(f"{path} is behind a link that leaves the output folder")
+        access.create_folder(path)
 
     def finish(self, plan: Plan, policy: Policy) -> None:
         self._sweep(plan)  # a cluster carries on when one of its workers dies
         for folder in plan.folders if self.tree and policy.keep_times else ():
-            time = os.stat(folder.path).st_mtime_ns
-            with suppress(OSError):  # one that could not be made has been reported
+            # One that could not be made has been reported, and one in a ZIP file has no time.
+            with suppress(OSError):
+                time = os.stat(folder.label if folder.below else f"{folder.label}/.").st_mtime_ns
                 os.utime(self.base / folder.below, ns=(time, time))
 
     def _sweep(self, plan: Plan) -> None:

@@ -9,7 +9,8 @@ import os
 import re
 import sys
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ecgz.jobs.access import Access
@@ -18,6 +19,7 @@ _TEMPORARY = re.compile(r"(\.ecgz-[^-]+)(?:-.*)?\.part")
 _TAG_BYTES = 8
 # Where a file system has no locks, a file that has not changed for this long is a dead run's.
 _STALE_SECONDS = 24 * 3600
+_RETRY_SECONDS = 0.02
 _NOT_SUPPORTED = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EINVAL)
 
 
@@ -47,6 +49,41 @@ def create_locked(folder: Path, access: Access) -> tuple[Path, int]:
         if _try_lock(descriptor, exclusive=True) is not False and path.exists():
             return path, descriptor
         os.close(descriptor)
+
+
+@contextmanager
+def turn_in(folder: Path, purpose: str = "manifest") -> Iterator[None]:
+    """Waits until no other run is in such a context for that folder."""
+    path = folder / f".ecgz-{purpose}.part"
+    while (descriptor := _try_turn(path)) is None:
+        time.sleep(_RETRY_SECONDS)
+    try:
+        yield
+    finally:
+        if sys.platform != "win32":
+            path.unlink(missing_ok=True)
+        os.close(descriptor)
+
+
+def _try_turn(path: Path) -> int | None:
+    if sys.platform == "win32":
+        try:  # the system removes such a file when it is closed, however that happens
+            return os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL | os.O_TEMPORARY)
+        except FileExistsError:
+            return None
+    descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+    if _try_lock(descriptor, exclusive=True) is not False and _is_still_at(descriptor, path):
+        return descriptor
+    os.close(descriptor)
+    return None
+
+
+def _is_still_at(descriptor: int, path: Path) -> bool:
+    """Whoever held a lock before may have removed the file, and another run made a new one."""
+    try:
+        return os.path.samestat(os.fstat(descriptor), path.stat())
+    except FileNotFoundError:
+        return False
 
 
 def companion_of(locked: Path, number: int) -> Path:
@@ -102,10 +139,10 @@ def _remove_if_dead(locked: Path, files: list[Path]) -> None:
             is_dead = _try_lock(descriptor, exclusive=False)
             if is_dead is None:
                 is_dead = all(time.time() - p.stat().st_mtime > _STALE_SECONDS for p in files)
-            if not is_dead:
+            if not is_dead or not _is_still_at(descriptor, locked):
                 return
             locked.unlink()
         finally:
             os.close(descriptor)
-    for file in files:
+    for file in set(files) - {locked}:
         file.unlink(missing_ok=True)

@@ -12,10 +12,9 @@ from ecgz.core.targets import Targets
 from ecgz.core.threads import single_threaded_blas
 from ecgz.formats.base import ReadOptions, Source
 from ecgz.jobs.existing import check_absent
-from ecgz.jobs.inputs import Input
 from ecgz.jobs.outcome import Outcome
 from ecgz.jobs.outputs import FolderOutputs
-from ecgz.jobs.plan import Action, Plan
+from ecgz.jobs.plan import Action, Given, Plan
 from ecgz.methods import each_method, load_method
 from ecgz.methods.base import Leads, Progress
 from ecgz.pipeline.settings import InputSettings, parse_method_options
@@ -27,16 +26,19 @@ def trainable_methods() -> list[str]:
     return [name for name, codec in each_method() if codec.HAS_CODEBOOK]
 
 
-def _sources_in(given: Sequence[Path | Input], reading: ReadOptions) -> Iterator[Source]:
+def _sources_in(given: Sequence[Given], reading: ReadOptions) -> Iterator[Source]:
     """One codebook is made of all the records, so training follows the plan without workers."""
     plan = Plan(given, of_archives=False)
     for refusal in plan.refusals:
         if refusal.error:
             raise refusal.error
+    for step in plan.pending(Action.OTHER):
+        if step.fault:
+            raise step.fault
     for action in (Action.RECORD, Action.ARCHIVE):
         # A folder's .ecgz files are its records only if it has no others.
         for step in [] if plan.records else plan.pending(action):
-            outcome = Outcome(Path(step.input.label))
+            outcome = Outcome(step.input.label)
             with ExitStack() as stack:
                 try:
                     with blaming(outcome.source):
@@ -50,7 +52,7 @@ def _sources_in(given: Sequence[Path | Input], reading: ReadOptions) -> Iterator
 
 
 def train(
-    given: Sequence[Path | Input],
+    given: Sequence[Given],
     output: Path,
     method: str,
     options: Mapping[str, Any],

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ecgz.core.errors import EcgzError, OptionError, blaming
@@ -32,7 +31,7 @@ _MOST_WINDOWS_PROCESSES = 61
 _CONNECT_SECONDS = 10
 
 
-def _guarded(source: Path, work: Callable[[], Outcome]) -> Outcome:
+def _guarded(source: str, work: Callable[[], Outcome]) -> Outcome:
     """One bad record must not stop the rest, so its error becomes its outcome."""
     try:
         with blaming(source):

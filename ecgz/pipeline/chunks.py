@@ -36,6 +36,7 @@ _SAMPLE_HASH_BYTES = 4
 class VerificationError(EcgzError):
     def __init__(self, what: str) -> None:
         super().__init__(f"{what}, so nothing was written; this is a fault in ecgz")
+        self.what = what
 
 
 class EncodedChunk(NamedTuple):
@@ -81,6 +82,13 @@ class ChunkCoder:
         if self._hash(chunk) != stored.content[-size:]:
             raise DamagedError("damaged: what was decoded does not match its hash")
         return chunk
+
+    def check(self, original: Chunk, decoded: Chunk) -> list[ErrorSums]:
+        """The checks that `encode` makes, for a chunk that was stored before."""
+        errors = self._compare(original, decoded)
+        outlines = outline_chunk(original, self.header.targets, self.header.info.fs)
+        _check_guarantees(original, decoded, outlines)
+        return errors
 
     def payloads(self, stored: StoredChunk) -> Iterator[tuple[bytes, Shape]]:
         """A lossy chunk's payloads for its method."""

@@ -82,7 +82,7 @@ def _code_chunks(
     """The cores share a long record by its chunks, and a stack by its records."""
 
     def joined(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
-        return chunks if exact else _with_joins(chunks)
+        return chunks if exact else with_joins(chunks)
 
     def encode(chunk: Chunk) -> Coded:
         return writer.encode(chunk, budget_of(chunk))
@@ -102,7 +102,7 @@ def _modification_times(paths: list[Path]) -> tuple[tuple[str, int], ...]:
     return tuple((p.relative_to(paths[0].parent).as_posix(), p.stat().st_mtime_ns) for p in inside)
 
 
-def _with_joins(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
+def with_joins(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
     for chunk, following in pairwise(chain(chunks, [None])):
         assert chunk is not None
         chunk.joins_before = chunk.start > 0

@@ -88,6 +88,7 @@ class EncodeSettings:
     verify: bool
     chunk_seconds: float | None  # None for as long as memory allows
     is_chunk_length_given: bool  # by the user
+    switches: tuple[str, ...]  # the method's own that were given, which a file need not record
 
     @property
     def exact(self) -> bool:
@@ -133,6 +134,7 @@ class EncodeSettings:
             verify,
             chunk_seconds,
             options.get("chunk_duration") is not None,
+            tuple(sorted(name for name, value in own_options.items() if value is True)),
         )
 
 

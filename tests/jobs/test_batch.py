@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-from support import COMMAND, process, run, table_text, tree, write_record
+from support import COMMAND, MANIFEST, process, run, table_text, tree, write_record
 from synthetic import ecg
 
 from ecgz.core.threads import ordered_futures
@@ -23,7 +23,13 @@ def database(here):
 def test_a_tree_is_mirrored_whatever_the_cores(database):
     process("encode", "in", "-o", "two", "-j", 2, check=True)
     run("encode", "in", "-o", "one", "-j", 1)
-    assert sorted(tree("one")) == ["a.ecgz", "one/a.csv.ecgz", "one/a.ecgz", "one/two/b.ecgz"]
+    assert sorted(tree("one")) == [
+        "a.ecgz",
+        MANIFEST,
+        "one/a.csv.ecgz",
+        "one/a.ecgz",
+        "one/two/b.ecgz",
+    ]
     assert tree("one") == tree("two")
     process("decode", "two", "-o", "out", "-j", 2, check=True)
     assert tree("out") == database
@@ -44,10 +50,10 @@ def test_a_bad_record_is_named_and_the_rest_go_on(database):
     err = run("encode", "in", "-o", "packed", status=1).err.splitlines()
     assert "bad.hea" in err[0]
     assert "encoded 4 records" in err[1]
-    assert err[1].endswith("copied 2 files (README.txt, a.atr); 1 failed")
+    assert err[1].endswith("copied 3 files (README.txt, a.atr, bad.hea); 1 failed")
     Path("packed/one/a.ecgz").write_bytes(b"\x89ECZ")
     assert "one/a.ecgz" in run("decode", "packed", "-o", "out", status=1).err
-    assert len(tree("out")) == 7
+    assert len(tree("out")) == 8
 
 
 def test_two_inputs_never_land_on_one_output(database):

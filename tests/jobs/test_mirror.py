@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import run, table_text, tree, whole_tree, write_record
+from support import MANIFEST, run, table_text, tree, whole_tree, write_record
 from synthetic import ecg
 
 import ecgz
@@ -67,7 +67,7 @@ def test_lossy_coding_changes_only_the_records(database):
 
 def test_records_only_copies_nothing(database):
     assert "passed over 11 files" in run("encode", "in", "-o", "a", "--records-only", "-j", 1).err
-    assert sorted(whole_tree("a")) == ["100.ecgz", "more", "more/101.ecgz"]
+    assert sorted(whole_tree("a")) == ["100.ecgz", MANIFEST, "more", "more/101.ecgz"]
     ecgz.encode("in", "packed")
     ecgz.decode("packed", "out", records_only=True)
     assert sorted(tree("out")) == ["100.dat", "100.hea", "more/101.dat", "more/101.hea"]
@@ -104,7 +104,7 @@ def test_an_output_inside_the_input_is_not_an_input(database):
 def test_encoding_in_place_adds_only_the_records(database):
     for _ in range(2):
         ecgz.encode("in", "in", force=True)
-    assert whole_tree("in").keys() - database.keys() == {"100.ecgz", "more/101.ecgz"}
+    assert whole_tree("in").keys() - database.keys() == {"100.ecgz", "more/101.ecgz", MANIFEST}
     ecgz.decode("in", "out")
     assert whole_tree("out") == database
 
@@ -123,7 +123,9 @@ def test_what_cannot_be_copied_is_named(database):
     Path("in/bad.hea").write_text("bad 1 fast\n")
     Path("in/bad.dat").write_bytes(b"\1\2")
     Path("in/unrated.csv").write_text("\n".join(map(str, ecg(4)[0])))
-    lines = run("encode", "in", "-o", "packed", "-q", "-j", 1, status=1).err.splitlines()
+    lines = run(
+        "encode", "in", "-o", "packed", "-q", "-j", 1, "--prdn", 9, status=1
+    ).err.splitlines()
     assert len(lines) == 3
     assert all(word in "".join(lines) for word in ("pipe.csv", "bad.hea", "bad.dat", "--fs"))
     assert not any("bad" in name for name in tree("packed"))
@@ -176,3 +178,9 @@ def test_two_folders_never_land_on_one_copy(here):
     assert err.count("\n") == 1
     assert "b/RECORDS" in err
     assert Path("packed/RECORDS").read_text() == "a"
+
+
+def test_a_dicom_index_is_said_to_be_outdated_by_lossy_coding(database):
+    Path("in/DICOMDIR").write_bytes(bytes(200))
+    assert "original instances" in run("encode", "in", "-o", "a", "--prdn", 9, "-j", 1).err
+    assert "DICOMDIR:" not in run("encode", "in", "-o", "b", "-j", 1).err

@@ -6,7 +6,7 @@ import stat
 from pathlib import Path
 
 import pytest
-from support import run, tree, write_record
+from support import MANIFEST, run, tree, write_record
 from synthetic import ecg
 
 import ecgz
@@ -91,7 +91,8 @@ def test_every_file_is_synced_before_it_is_named(database, monkeypatch):
     write_record("in/b", ecg(2))
     ecgz.encode("in", "packed")
     ecgz.decode("packed", "out")
-    assert renamed == [True] * 8
+    assert len(renamed) >= 8
+    assert all(renamed)
 
 
 def is_locked(path):
@@ -125,7 +126,7 @@ def test_any_dead_runs_parts_are_removed_and_a_live_runs_are_not(database):
             Path(name).write_text("half")
         ecgz.encode("in", "packed")
         assert len(list(Path("packed").rglob("*.part"))) == 2
-    assert sorted(tree("packed")) == ["other", "run.sh", "second", "sub/a.ecgz"]
+    assert sorted(tree("packed")) == [MANIFEST, "other", "run.sh", "second", "sub/a.ecgz"]
 
 
 @pytest.mark.parametrize("merges", [True, False])
@@ -139,7 +140,7 @@ def test_names_that_differ_in_case_collide_only_where_the_disk_merges_them(
     monkeypatch.setattr(claims, "merges_case", lambda folder: merges)
     err = run("encode", "in", "-o", "packed", "-f", "-j", 1, status=int(merges)).err
     assert ("in/Rec.hea too" in err) == merges
-    assert len(tree("packed")) == (1 if merges else 2)
+    assert len(tree("packed").keys() - {MANIFEST}) == (1 if merges else 2)
 
 
 def test_windows_gets_at_most_61_workers(monkeypatch):

@@ -41,11 +41,19 @@ def test_a_mismatch_is_a_warning_also_when_quiet(record, before, now, said):
     assert Path("a.ecgz").read_bytes() == kept
 
 
-def test_a_source_that_has_changed_since_is_a_warning(record):
-    run("encode", record)
-    later = Path("a.ecgz").stat().st_mtime + 5
-    os.utime("in/a.dat", (later, later))
-    assert "older than a.dat" in run("encode", record, "--skip-existing", "-q").err
+@pytest.mark.parametrize("given", ["in", "in/a"], ids=["with a manifest", "with none"])
+@pytest.mark.parametrize("flags", ["", "--prdn 5", "-m walsh", "--chunk-duration 2 --prdn 5"])
+@pytest.mark.parametrize("name", ["a.hea", "a.dat"])
+def test_a_changed_source_is_a_warning_whatever_its_time(record, given, flags, name):
+    command = "encode", given, "-o", "packed", "-q", *flags.split()
+    run(*command)
+    path = Path("in", name)
+    os.utime(path, (2e9, 2e9))
+    assert run(*command, "--skip-existing").err == ""
+    data = path.read_bytes()
+    path.write_bytes(data + b"# mended\n" if name == "a.hea" else data[2000:] + data[:2000])
+    os.utime(path, (1, 1))
+    assert "another state of its source" in run(*command, "--skip-existing").err
 
 
 def test_an_array_too(here):

@@ -1,9 +1,12 @@
 """Tells which files make up a WFDB record, the one format whose records have several."""
 
+import os
 import re
+from collections.abc import Callable
 from pathlib import Path
 
-from ecgz.core.errors import InputError
+from ecgz.core import limits
+from ecgz.core.errors import EcgzError, InputError
 
 # The record line of a header with segments has "name/count", after any comments.
 _SEGMENTED = re.compile(rb"(?:\s|#[^\r\n]*+)*+[^\r\n/]*+/\d+[ \t]")
@@ -11,6 +14,9 @@ _RECORD_LINE_WITHIN_BYTES = 1 << 16
 _SIGNAL_FILE_ENDINGS = (".dat", ".mat")
 _CONTROL_CHARACTER = re.compile(rb"[\0-\x08\x0e-\x1f]")
 _BINARY_WITHIN_BYTES = 256
+
+# Gives up to so many bytes from the start of a folder's file.
+ReadStart = Callable[[str, int], bytes]
 
 
 def header_of(path: Path) -> Path | None:
@@ -27,15 +33,27 @@ def header_of(path: Path) -> Path | None:
     return None
 
 
-def inner_files(header: Path) -> list[str]:
+def inner_files(header: str, read_start: ReadStart) -> list[str]:
     """The names beside a header that belong to its record, and so are no records themselves."""
-    names = [f"{header.stem}.dat"]
+    names = [f"{os.path.splitext(header)[0]}.dat"]
     try:
-        with header.open("rb") as file:
-            if _SEGMENTED.match(file.read(_RECORD_LINE_WITHIN_BYTES)):
-                from ecgz.formats.wfdb.header import read_header
-
-                names += [f"{segment}.hea" for segment, _ in read_header(header).segments or ()]
-    except (OSError, InputError):
+        if _SEGMENTED.match(read_start(header, _RECORD_LINE_WITHIN_BYTES)):
+            names += named_files(header, read_start)
+    except (OSError, EcgzError):
         pass  # it fails again, by name, when its turn comes
-    return [name for name in names if name != header.name]
+    return [name for name in names if name != header]
+
+
+def named_files(header: str, read_start: ReadStart) -> list[str]:
+    """The signal files or the segments' headers that a header may mean, if it can be read."""
+    from ecgz.formats.wfdb.header import parse_header
+
+    try:
+        parsed = parse_header(Path(header), read_start(header, limits.MAX_HEADER_BYTES))
+    except InputError:
+        return []
+    names = [f"{segment}.hea" for segment, _ in parsed.segments or ()]
+    for token in (signal.tokens[0] for signal in parsed.signals):
+        for name in (token.text, os.fsdecode(parsed.text[token.start : token.end])):
+            names += [name.removeprefix("./"), re.split(r"[/\\]", name)[-1]]
+    return list(dict.fromkeys(names))

@@ -1,0 +1,104 @@
+"""Sees that an archive holds each source file once: in a record, or as a copy, but not as both.
+
+A table of labels can become a recording, a damaged record can be mended, and so on. The old output
+then has another name than the new one, and would be decoded in its place.
+"""
+
+import os
+import posixpath
+from pathlib import Path
+
+from ecgz.core.errors import EcgzError
+from ecgz.formats.find import SUFFIX
+from ecgz.jobs.existing import OutputExistsError, Policy, orphans_error
+from ecgz.jobs.inputs import FileInput
+from ecgz.jobs.ledger import Ledger
+from ecgz.jobs.outcome import Outcome
+from ecgz.jobs.plan import Plan, Step
+
+
+class Replacements:
+    def __init__(self, plan: Plan, base: Path, policy: Policy, ledger: Ledger | None) -> None:
+        self._plan, self._base, self._policy, self._ledger = plan, base, policy, ledger
+        self._current: set[str] = set()  # the .ecgz files that this run has made or confirmed
+        # Old .ecgz files, each with the keys of its source files that are still to be copied.
+        self._replaced: dict[Path, set[str]] = {}
+        self._waiting: dict[str, list[Path]] = {}  # the same, by key
+
+    def after_record(self, step: Step, outcome: Outcome) -> None:
+        """Removes old copies of its files. Only a manifest can tell that they are the archive's."""
+        self._current.add(posixpath.join(step.below, step.input.name + SUFFIX))
+        if self._ledger is None or outcome.is_stale:
+            return
+        folder = Path(step.input.label).parent
+        for source in (path for path in outcome.consumed if path.is_relative_to(folder)):
+            copy = self._base / step.below / source.relative_to(folder)
+            if copy.suffix == SUFFIX or (listed := self._ledger.listed(copy)) is None:
+                continue
+            old, new = FileInput(str(copy)), step.file.beside(source.relative_to(folder).as_posix())
+            if old.exists and old.key not in self._plan.steps:
+                is_untouched = listed.matches(found := old.entry())
+                if not (self._policy.replaces or (is_untouched and found.matches(new.entry()))):
+                    cause = f"{copy} is a copy of an older {source.name}; --update removes it"
+                    outcome.error = EcgzError(f"{step.input.label}: {cause}")
+                    continue
+                copy.unlink()
+            self._ledger.strike_out(copy)
+
+    def before_copy(self, step: Step) -> Outcome | None:
+        """What takes the place of copying, if an old .ecgz file that must stay holds the file."""
+        name = step.file.file_name
+        for stem in dict.fromkeys([name, os.path.splitext(name)[0]]):
+            path = posixpath.join(step.below, stem + SUFFIX)
+            if path in self._current or name not in (held := self._held_by(self._base / path)):
+                continue
+            holder, sources = self._base / path, {each: step.file.beside(each) for each in held}
+            orphans = [each for each, source in sources.items() if not source.exists]
+            if not self._policy.replaces:
+                cause = f"{holder} holds an older {name}; --update replaces it"
+                if self._policy.skip_existing:
+                    warnings = [f"skipped, but {cause}"]
+                    return Outcome(
+                        step.input.label, warnings=warnings, is_record=False, is_stale=True
+                    )
+                return Outcome(
+                    step.input.label, error=OutputExistsError(f"{step.input.label}: {cause}")
+                )
+            # Even -f drops no samples that are nowhere else, since no record takes their place.
+            if orphans:
+                return Outcome(
+                    step.input.label, error=orphans_error(holder, orphans, may_force=False)
+                )
+            if holder not in self._replaced:
+                self._replaced[holder] = {source.key for source in sources.values()}
+                for key in self._replaced[holder]:
+                    self._waiting.setdefault(key, []).append(holder)
+        return None
+
+    def _held_by(self, path: Path) -> list[str]:
+        is_listed = self._ledger and self._ledger.listed(path)
+        if not (is_listed or path.is_file()) or os.path.abspath(path) in self._plan.steps:
+            return []
+        try:
+            with FileInput(str(path)).archive() as archive:
+                return [*archive.file_names(), *archive.attachment_names()]
+        except (OSError, EcgzError):
+            # Its name says what it held, and only one that the manifest lists is surely ours.
+            return [path.name.removesuffix(SUFFIX)] if is_listed else []
+
+    def after_copy(self, step: Step) -> None:
+        for holder in self._waiting.pop(step.input.key, ()):
+            self._replaced[holder].discard(step.input.key)
+
+    def remove_replaced_records(self) -> list[Outcome]:
+        """Each goes only once all its files have been copied."""
+        failures = []
+        for holder, uncopied in self._replaced.items():
+            if uncopied:
+                cause = "it is out of date, but is kept, since this run did not store all its files"
+                failures.append(Outcome(holder, error=EcgzError(f"{holder}: {cause}")))
+                continue
+            holder.unlink(missing_ok=True)
+            if self._ledger:
+                self._ledger.strike_out(holder)
+        return failures

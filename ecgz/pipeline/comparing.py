@@ -1,0 +1,167 @@
+"""Tells whether a .ecgz file is what its source is now."""
+
+import hashlib
+import tempfile
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from itertools import zip_longest
+from pathlib import Path
+
+import numpy as np
+
+from ecgz.container.file import StoredChunk
+from ecgz.core.errors import MismatchError
+from ecgz.core.measures import ErrorSums
+from ecgz.core.names import check_stored_name
+from ecgz.core.record import Chunk
+from ecgz.core.selection import Selection
+from ecgz.formats.base import ReadOptions, Source
+from ecgz.pipeline.chunks import VerificationError
+from ecgz.pipeline.decode import Archive
+from ecgz.pipeline.encode import with_joins
+from ecgz.pipeline.part import selected
+from ecgz.pipeline.reencoding import RestoredSource
+from ecgz.pipeline.waveforms import stays_exact
+from ecgz.pipeline.worst_errors import note_errors
+
+# A file keeps its errors to four digits, rounded up.
+_STORED_PRECISION = 2e-3
+
+
+class _HashedOutputs:
+    """Keeps only each file's SHA-256. A writer that must seek gets a temporary file."""
+
+    def __init__(self) -> None:
+        self._digests: dict[str, hashlib._Hash] = {}
+        self._paths: dict[str, Path] = {}
+        self._folder: tempfile.TemporaryDirectory[str] | None = None
+
+    def append(self, name: str, data: bytes) -> None:
+        check_stored_name(name)
+        if name in self._paths:
+            with self._paths[name].open("ab") as file:
+                file.write(data)
+        else:
+            self._digests.setdefault(name, hashlib.sha256()).update(data)
+
+    def path(self, name: str) -> Path:
+        check_stored_name(name)
+        if name in self._digests:
+            raise _MustSeekError(name)
+        self._folder = self._folder or tempfile.TemporaryDirectory(prefix="ecgz-")
+        path = self._paths.setdefault(name, Path(self._folder.name, str(len(self._paths))))
+        path.touch(0o600)
+        return path
+
+    def digests(self) -> dict[str, str]:
+        for name, path in self._paths.items():
+            with path.open("rb") as file:
+                self._digests[name] = hashlib.file_digest(file, "sha256")
+        return {name: digest.hexdigest() for name, digest in self._digests.items()}
+
+    def close(self) -> None:
+        if self._folder:
+            self._folder.cleanup()
+
+
+class _MustSeekError(Exception):
+    """A writer wants to go back in a file of which only the hash was kept."""
+
+
+def restored_digests(archive: Archive, with_own_files: bool) -> dict[str, str]:
+    """The SHA-256 of each attached file, and of each other file that `decode` would restore."""
+    sought: list[str] = []
+    while True:
+        outputs = _HashedOutputs()
+        try:
+            for name in sought:
+                outputs.path(name)
+            if with_own_files:
+                archive.restore(outputs, outputs)
+            else:
+                archive.write_attachments(outputs)
+            return outputs.digests()
+        except _MustSeekError as error:
+            sought.append(str(error))
+        finally:
+            outputs.close()
+
+
+class _OtherChunksError(MismatchError):
+    """The source is cut into other chunks than the file has."""
+
+
+def check_samples(
+    archive: Archive,
+    read: Callable[[ReadOptions], Source],
+    reading: ReadOptions,
+    selection: Selection,
+) -> None:
+    """Reads the source as the encoder did, and makes the encoder's own checks again.
+
+    All but the samples must be the same, and those must keep the file's targets and guarantees.
+    """
+    header, frames = archive.header, archive.end.index.frames
+    exact = header.exact and selection.is_whole
+    is_kept = (lambda *_: True) if header.exact else partial(stays_exact, header.targets)
+    units = {channel.units for channel in archive.info.channels}
+    reading = replace(reading, exact=exact, stays_exact=is_kept, cautious=False)
+    if len(units) == 1:
+        reading = replace(reading, units=reading.units or units.pop() or None)
+    if archive.restorer and selection.is_whole:
+        reading = archive.restorer.reading_for(reading)
+
+    def check(chunk_seconds: float | None) -> None:
+        as_read = read(replace(reading, chunk_seconds=chunk_seconds))
+        source = RestoredSource(as_read, archive)
+        source.paths = as_read.paths
+        _check_source(archive, selected(source, selection, header.exact))
+
+    # A file does not say what chunk length was asked for, but it is one of these two.
+    try:
+        check(archive.coder.codec.chunk_seconds)
+    except _OtherChunksError:
+        check(max(int(frames.max(initial=0)), 1) / archive.info.fs)
+
+
+def _check_source(archive: Archive, source: Source) -> None:
+    header, info = archive.header, archive.info
+    if (source.info.fs, source.info.channels) != (info.fs, info.channels):
+        raise MismatchError("its rate or its channels are not the source's")
+    if (source.layout, source.info.start_time) != (header.layout, info.start_time):
+        raise MismatchError("its header is not the source's")
+    stored = (item for item in archive.container.items() if isinstance(item, StoredChunk))
+    chunks = source.chunks() if header.exact else with_joins(source.chunks())
+    reached: dict[str, float] = {}
+    errors = none = [ErrorSums()] * len(info.channels)
+    for original, item in zip_longest(chunks, stored):
+        if original is None or item is None or original.frames != item.frames:
+            raise _OtherChunksError("its length is not the source's")
+        if found := _check_chunk(archive, original, archive.coder.decode(item)):
+            errors = [a + b for a, b in zip(errors, found, strict=True)]
+        if archive.record_frames and (item.start + item.frames) % archive.record_frames == 0:
+            note_errors(reached, info, errors)
+            errors = none
+    note_errors(reached, info, errors)
+    # A method that has no target keeps no bound, but the file knows how far it was from its source.
+    for name, before in archive.end.reached.items():
+        if abs((now := reached.get(name, 0.0)) - before) > _STORED_PRECISION * before:
+            raise MismatchError(
+                f"its {name} against this source is {now:.4g}, and was {before:.4g}"
+            )
+
+
+def _check_chunk(archive: Archive, original: Chunk, decoded: Chunk) -> list[ErrorSums]:
+    if original.channels != decoded.channels:
+        raise MismatchError("its channels are not the source's")
+    if not archive.header.exact and original.literals != decoded.literals:
+        raise MismatchError("what it holds beside the samples is not the source's")
+    original.kept_exact = frozenset(archive.end.kept_exact)
+    for row in original.kept_exact:
+        if not np.array_equal(original.samples[row], decoded.samples[row]):
+            raise MismatchError(f"channel {original.channels[row].name!r} is not the source's")
+    try:
+        return archive.coder.check(original, decoded)
+    except VerificationError as error:
+        raise MismatchError(error.what) from None

@@ -1,0 +1,1 @@
+"""Where files lie other than on the disk, and the manifest that lists an archive's files."""
