@@ -45,6 +45,14 @@ class Context:
     legacy: bool = False
     # The NumPy type of a source that was an array, which a part of it keeps.
     array_type: str = ""
+    # True if the source's own file has annotations that are not among `events`.
+    has_unread_annotations: bool = False
+
+    @property
+    def unread_warnings(self) -> list[str]:
+        """For a cut or a conversion."""
+        warning = "the source's annotations and measurements are left out; only its own format, "
+        return [warning + "whole, keeps them"] if self.has_unread_annotations else []
 
     def acquisition(self, row: int) -> Acquisition:
         return self.acquisitions[row] if self.acquisitions else Acquisition()

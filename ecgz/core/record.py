@@ -1,6 +1,8 @@
 """A recording in memory: what describes it, and its samples a chunk at a time."""
 
 import math
+import re
+import unicodedata
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime, time, timedelta
 from typing import NamedTuple
@@ -25,6 +27,13 @@ CHUNK_SAMPLES_PER_CHANNEL = 3 << 18
 CHUNK_SAMPLES = 3 << 20
 
 _VOLTS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "µv": 1e-6, "μv": 1e-6, "nv": 1e-9}
+# Other spellings, by the symbol that they stand for. A short field may have cut a word off.
+_SPELLED_VOLTS = {
+    "V": "volts?",
+    "mV": "(m|mill?i) ?v(o|ol|olts?)?|мв",
+    "uV": "(u|μ|mc|mi[ck]ro) ?v(o|ol|olts?)?|мкв",
+    "nV": "(n|nano) ?v(o|ol|olts?)?",
+}
 _PREFIXES = {"": 1.0, "p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3}
 # Only these take a prefix, since "min" is no thousandth of "in".
 _BASE_UNITS = ("V", "A", "Ohm", "ohm", "Ω", "S", "Pa", "bar", "s", "Hz", "m", "g", "l", "L", "T")
@@ -33,6 +42,17 @@ _BASE_UNITS = ("V", "A", "Ohm", "ohm", "Ω", "S", "Pa", "bar", "s", "Hz", "m", "
 def volts_in(units: str) -> float | None:
     """How many volts one of these units is, or None if it is no voltage."""
     return _VOLTS.get(units.strip().lower())
+
+
+def unit_symbol(units: str) -> str:
+    """A voltage such as "microV" as `volts_in` knows it, and any other unit as it is.
+
+    Readers apply this. `volts_in` itself must not learn more, since the mark in a decoded lossy
+    file depends on which of the stored units it knows.
+    """
+    text = unicodedata.normalize("NFKC", units).strip().lower()
+    symbols = (each for each, pattern in _SPELLED_VOLTS.items() if re.fullmatch(pattern, text))
+    return units if volts_in(units) else next(symbols, units)
 
 
 @dataclass(frozen=True)

@@ -118,9 +118,8 @@ class Conversion:
                 lost.append(f"the start time ({info.start_time})")
             if any(each.prefiltering for each in info.context.acquisitions):
                 lost.append("the prefiltering text")
-        if not lost:
-            return []
-        return [f"left out, since {self._target.name} output has no place: {'; '.join(lost)}"]
+        warning = f"left out, since {self._target.name} output has no place: {'; '.join(lost)}"
+        return ([warning] if lost else []) + info.context.unread_warnings
 
     def _attachment_warnings(self) -> list[str]:
         names, why = ", ".join(self.attachments.names), self._own_rates.misalignment

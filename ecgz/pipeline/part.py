@@ -55,6 +55,7 @@ class PartSource(Source):
             yield replace(chunk, start=start, literals=b"" if start else literals)
         moved = rounding.warnings("a part holds whole steps, and not the source's own numbers")
         self.warnings = [*self._whole.warnings, *self._excerpt.warnings, *moved]
+        self.warnings += self.info.context.unread_warnings
 
 
 def _note_rounding(chunk: Chunk, rounding: Rounding) -> None:

@@ -53,6 +53,25 @@ def test_edf_round_trips_and_reads_as_edfio_does(here, name):
         assert 4 < prdn(before.data, after.data) <= 5
 
 
+@pytest.mark.parametrize(
+    ("written", "units"),
+    [
+        *(("μV".encode(page), "μV") for page in ("shift_jis", "gbk", "euc_kr", "big5")),
+        *((text, "uV") for text in (b"microV", b"uVolt", b"microvol", "мкВ".encode("cp1251"))),
+        ("µV".encode("cp437"), "µV"),
+        (b"mVolts", "mV"),
+        (b"Volt", "V"),
+        (b"Vol", "Vol"),
+        (b"\xb0C", "°C"),
+    ],
+)
+def test_a_voltage_in_any_spelling_is_a_voltage(here, written, units):
+    write_edf("a.edf")
+    Path("a.edf").write_bytes(Path("a.edf").read_bytes().replace(b"mV      ", written.ljust(8), 1))
+    comes_back("a.edf")
+    assert ecgz.open("a.edf.ecgz").channels[0].units == units
+
+
 def test_edf_cut_short_or_of_unknown_length(here):
     write_edf("a.edf")
     data = Path("a.edf").read_bytes()

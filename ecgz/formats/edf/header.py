@@ -9,7 +9,7 @@ from functools import cached_property
 from ecgz.core import limits
 from ecgz.core.context import Acquisition
 from ecgz.core.errors import InputError, NotARecordError
-from ecgz.core.record import Channel
+from ecgz.core.record import Channel, unit_symbol, volts_in
 from ecgz.formats.base import decoded, has_lossy_mark
 
 HEADER_BLOCK_BYTES = 256  # the size of the fixed part, and of each signal's fields together
@@ -41,6 +41,8 @@ SIGNAL_FIELDS = {
 ANNOTATION_LABELS = ("EDF Annotations", "BDF Annotations")
 # What stands for the note of a lossy file where that does not fit.
 _SHORT_MARK, _SHORTEST_MARK = b"ecgz: lossy", b"lossy"
+# The standard asks for ASCII, but devices write µV in their own country's code page.
+_UNIT_CODE_PAGES = ("shift_jis", "gbk", "euc_kr", "big5", "cp437", "cp1251")
 
 
 @dataclass(frozen=True)
@@ -138,10 +140,15 @@ class EdfHeader:
             gain = float(f"{(digital[1] - digital[0]) / (physical[1] - physical[0]):.14g}")
             baseline = float(f"{round(digital[0] - physical[0] * gain, 7):.14g}") + 0.0
         low, high = (int(min(max(end, -limit), limit - 1)) for end in sorted(digital))
-        name, units = self.text("label", signal), self.text("unit", signal)
+        name, units = self.text("label", signal), self._unit(signal)
         bits = max((high - low).bit_length(), 1)
         per_frame = self.record_samples[signal] // self.record_frames
         return Channel(name, units, gain, baseline, bits, low, high, per_frame)
+
+    def _unit(self, signal: int) -> str:
+        field, text = self.data[self.place("unit", signal)].strip(b" \0"), self.text("unit", signal)
+        others = [] if field.isascii() else [field.decode(c, "replace") for c in _UNIT_CODE_PAGES]
+        return next(filter(volts_in, map(unit_symbol, [text, *others])), text)
 
     def acquisition(self, signal: int) -> Acquisition:
         channel = self.channel(signal)

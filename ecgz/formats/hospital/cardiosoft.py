@@ -7,10 +7,11 @@ import numpy as np
 
 from ecgz.core import limits
 from ecgz.core.errors import InputError
-from ecgz.core.record import Channel
+from ecgz.core.record import Channel, Samples
 from ecgz.formats.hospital.document import Document, Role, SampleRun
 from ecgz.formats.hospital.fields import decimal_extremes, lead_name, parse_number, scaled_channel
 from ecgz.formats.hospital.markup import Element, Xml, read_run
+from ecgz.formats.hospital.template import Note
 from ecgz.formats.hospital.text_runs import decimal_run
 from ecgz.formats.hospital.timeline import arrange
 
@@ -18,6 +19,11 @@ from ecgz.formats.hospital.timeline import arrange
 _LEADS = ("WaveformData", "Frontal", "Horizontal", "Sagittal")
 _STRIP, _DISCLOSURE = "the strip", "the full disclosure"
 _CLOCK_FIELDS = ("Year", "Month", "Day", "Hour", "Minute", "Second")
+# The order of a disclosure's samples is judged on so many seconds, from its middle.
+_JUDGED_SECONDS = 60
+# The leads must be so many times easier to predict by the second, for that order to be believed.
+# Twelve leads that have it come to over 3, and those that do not to about 0.5.
+_CLEARLY = 1.5
 
 
 def read(xml: Xml) -> Document:
@@ -43,7 +49,8 @@ def read(xml: Xml) -> Document:
         reading = partial(_disclosure_run, disclosure, role, warnings)
         if run := read_run(reading, role, _DISCLOSURE, "a lead"):
             runs.append(run)
-    return xml.document(runs, arrange(runs), _start_time(root), warnings)
+    mark = root.appended("ClinicalInfo/ObservationComment", Note(0), after=("ObservationDateTime",))
+    return xml.document(runs, arrange(runs), _start_time(root), warnings, [mark])
 
 
 def _strip_run(
@@ -71,7 +78,14 @@ def _disclosure_run(disclosure: Element, role: Role, warnings: list[str]) -> Sam
     if not 1 <= width <= limits.MAX_CHANNELS:
         raise InputError(f"{width} channels are not possible")
     fs, count = _rate(disclosure), run.frames
-    turn = _turn(run, width, fs)
+    assert run.samples is not None
+    evidence = _evidence_of_seconds(run.samples, width, round(fs))
+    turn = round(fs) if evidence > _CLEARLY else 1
+    if evidence > 1 and role is Role.RHYTHM:
+        warnings.append(
+            f"the leads of {_DISCLOSURE} may take turns by the second or by the sample, and are"
+            f" read by the {'second' if turn > 1 else 'sample'}; check that they look right"
+        )
     if count % (width * turn):
         run = decimal_run(data.content, *data.text_span(), multiple=width * turn)
         if role is Role.RHYTHM:
@@ -94,21 +108,32 @@ def _disclosure_run(disclosure: Element, role: Role, warnings: list[str]) -> Sam
     return run
 
 
-def _turn(run: SampleRun, width: int, fs: float) -> int:
-    """Whether the leads take turns by the sample or by the second.
+def _evidence_of_seconds(samples: Samples, width: int, fs: int) -> float:
+    """How many times easier the leads are to predict if they take turns by the second.
 
-    Readers of this format disagree, and nothing in a file says. But the wrong order jumps from
-    lead to lead, so the right one is that in which each lead changes least.
+    Other readers take them by the sample, but nothing in a file says. The measure is the spectrum's
+    geometric mean, in which mains hum counts for little, since it fills only a few frequencies.
     """
+    if width < 2 or fs < 2 or (seconds := len(samples) // (width * fs)) < 2:
+        return 0.0
+    first = max(seconds - _JUDGED_SECONDS, 0) // 2
+    turns = samples[: seconds * width * fs].reshape(-1, fs)[first * width :]
+    turns = turns[: _JUDGED_SECONDS * width].astype(np.float64)
 
-    def roughness(turn: int) -> float:
-        assert run.samples is not None
-        whole = run.samples[: len(run.samples) - len(run.samples) % (width * turn)]
-        leads = whole.reshape(-1, width, turn).transpose(1, 0, 2).reshape(width, -1)
-        return float(np.abs(np.diff(leads.astype(np.float32))).mean())
+    def jump(distance: int) -> float:
+        return float(np.abs(turns[distance:, 0] - turns[:-distance, -1]).mean())
 
-    turns = [turn for turn in (round(fs), 1) if turn >= 1 and run.frames >= width * max(turn, 2)]
-    return min(turns, key=roughness, default=1)
+    def unpredictability(leads: np.ndarray) -> float:
+        window = np.hanning(leads.shape[1])
+        # Rounding to whole units gives every frequency this much, which a flat lead is given too.
+        floor = (window**2).sum() / 12
+        return float(np.exp(np.log(np.abs(np.fft.rfft(leads * window)) ** 2 + floor).mean() / 2))
+
+    # Leads that are all alike are smooth in either order, but do not carry on in their next turn.
+    if jump(width) > 2 * jump(1):
+        return 0.0
+    by_second = turns.reshape(-1, width, fs).transpose(1, 0, 2).reshape(width, -1)
+    return unpredictability(turns.reshape(-1, width).T) / unpredictability(by_second)
 
 
 def _rate(block: Element) -> float:

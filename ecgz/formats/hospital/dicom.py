@@ -1,6 +1,7 @@
 """DICOM waveform objects: multiplex groups of interleaved binary samples (PS3.3, C.10.9)."""
 
 import io
+import uuid
 import warnings
 import zlib
 from collections.abc import Iterator
@@ -13,18 +14,18 @@ from pydicom import uid
 from pydicom.charset import convert_encodings
 from pydicom.dataset import Dataset
 
-from ecgz.core.errors import EcgzError, InputError, NotARecordError, NotAWaveformError
+from ecgz.core.errors import EcgzError, InputError, NotAWaveformError
 from ecgz.formats.hospital.dicom_elements import BoundedFile, DataSet, Editor, read_main, read_meta
 from ecgz.formats.hospital.dicom_groups import group_runs
 from ecgz.formats.hospital.document import NOTE_BYTES, Document, Splice, lossy_marks
-from ecgz.formats.hospital.fields import parse_timestamp
+from ecgz.formats.hospital.fields import first_timestamp
 from ecgz.formats.hospital.signature import DICOM_MAGIC, DICOM_PREAMBLE_BYTES
 from ecgz.formats.hospital.template import MAX_HELD, UID_BYTES, Note, Uid
 from ecgz.formats.hospital.timeline import arrange
 
 _META_CLASS_UID, _META_INSTANCE_UID, _TRANSFER_SYNTAX = 0x00020002, 0x00020003, 0x00020010
 _CLASS_UID, _INSTANCE_UID, _DERIVATION = 0x00080016, 0x00080018, 0x00082111
-_ORIGINALITY = 0x003A0004
+_REFERENCED_INSTANCES, _ORIGINALITY, _GROUP_UID = 0x0008114A, 0x003A0004, 0x003A0310
 _WAVEFORM_CLASSES = "1.2.840.10008.5.1.4.1.1.9."
 _LONGEST_DERIVATION = 1024
 
@@ -37,8 +38,8 @@ def read(path: Path, exact: bool) -> Document:
         encodings = convert_encodings(values.get("SpecificCharacterSet"))
         runs = group_runs(content, main.groups, list(encodings), found_warnings)
         start_time = _start_time(values)
-    timeline = arrange(list(runs), may_join=size <= MAX_HELD)
-    edits = _lossy_edits(meta, main, [runs[run] for run in timeline.places])
+        timeline = arrange(list(runs), may_join=size <= MAX_HELD)
+        edits = [] if exact else _lossy_edits(meta, main, [runs[run] for run in timeline.places])
     marks = lossy_marks(main.raw(_DERIVATION))
     return Document(
         "dicom", content, list(runs), timeline, start_time, marks, found_warnings, edits
@@ -93,15 +94,15 @@ def _read_structure(
 
 
 def _uid(data_set: DataSet, tag: int) -> str:
-    return data_set.raw(tag).decode("ascii", "replace").strip("\0 ")
+    return data_set.raw(tag).decode("latin-1").strip("\0 ")
 
 
-def _not_a_waveform(sop_class: str) -> NotARecordError:
+def _not_a_waveform(sop_class: str) -> NotAWaveformError:
     name = uid.UID(sop_class).name
     if name == sop_class:
-        return NotARecordError("it is a DICOM image or other object, with no waveform")
+        return NotAWaveformError("it is a DICOM image or other object, with no waveform")
     kind = "image" if "Image" in name else "object"
-    return NotARecordError(f"it is a DICOM {kind} ({name}), with no waveform")
+    return NotAWaveformError(f"it is a DICOM {kind} ({name}), with no waveform")
 
 
 def _inflated(file: BinaryIO, exact: bool) -> bytes:
@@ -113,8 +114,10 @@ def _inflated(file: BinaryIO, exact: bool) -> bytes:
         )
     start, inflater = file.tell(), zlib.decompressobj(-zlib.MAX_WBITS)
     data = inflater.decompress(file.read(MAX_HELD), MAX_HELD - start)
+    if start + len(data) == MAX_HELD:
+        raise NotAWaveformError(f"inflated, it is past the limit of {MAX_HELD >> 20} MiB")
     if not inflater.eof:
-        raise InputError(f"the deflated DICOM is cut short, or is past {MAX_HELD >> 20} MiB")
+        raise InputError("the deflated DICOM is cut short")
     file.seek(0)
     return file.read(start) + data
 
@@ -124,8 +127,8 @@ def _start_time(values: Dataset) -> datetime | None:
     for event in ("Acquisition", "Content", "Study"):
         # The oldest files have dots in their dates and colons in their times.
         day = str(values.get(f"{event}Date") or "").replace(".", "")
-        stamps.append(day + str(values.get(f"{event}Time") or "").replace(":", ""))
-    return next(filter(None, map(parse_timestamp, stamps)), None)
+        stamps.append(day and day + str(values.get(f"{event}Time") or "").replace(":", ""))
+    return first_timestamp(stamps)
 
 
 def _lossy_edits(meta: DataSet, main: DataSet, changed: list[DataSet]) -> list[Splice]:
@@ -136,6 +139,8 @@ def _lossy_edits(meta: DataSet, main: DataSet, changed: list[DataSet]) -> list[S
         syntax = uid.ExplicitVRLittleEndian.encode() + b"\0"
         editor.set(meta, _TRANSFER_SYNTAX, b"UI", len(syntax), syntax)
     editor.set(main, _INSTANCE_UID, b"UI", UID_BYTES, Uid())
+    if _uid(main, _INSTANCE_UID):
+        editor.add_item(main, _REFERENCED_INSTANCES, _reference_to(main))
     # An earlier description stays, as far as there is room. Every value has an even size.
     earlier = main.raw(_DERIVATION).rstrip(b" \0")[: _LONGEST_DERIVATION - NOTE_BYTES - 2]
     if earlier:
@@ -143,4 +148,24 @@ def _lossy_edits(meta: DataSet, main: DataSet, changed: list[DataSet]) -> list[S
     editor.set(main, _DERIVATION, b"ST", len(earlier) + NOTE_BYTES, earlier, Note(NOTE_BYTES))
     for group in changed:
         editor.set(group, _ORIGINALITY, b"CS", 8, b"DERIVED ")
+        if old := _uid(group, _GROUP_UID):
+            # It depends on the old one alone, so a group that spans several objects still does.
+            new = b"2.25.%d" % uuid.uuid5(uuid.NAMESPACE_OID, old).int
+            new += b"\0" * (len(new) % 2)
+            editor.set(group, _GROUP_UID, b"UI", len(new), new)
     return editor.splices()
+
+
+def _reference_to(main: DataSet) -> Dataset:
+    """An item that names this object as the one that a lossy copy was made from (C.10.8)."""
+    item, purpose = Dataset(), Dataset()
+    item.ReferencedSOPClassUID = _uid(main, _CLASS_UID)
+    item.ReferencedSOPInstanceUID = _uid(main, _INSTANCE_UID)
+    purpose.CodingSchemeDesignator = "DCM"
+    purpose.CodeValue, purpose.CodeMeaning = (
+        ("121330", "Lossy compressed predecessor")
+        if lossy_marks(main.raw(_DERIVATION))
+        else ("121320", "Uncompressed predecessor")
+    )
+    item.PurposeOfReferenceCodeSequence = [purpose]
+    return item

@@ -13,11 +13,13 @@ from typing import BinaryIO, NamedTuple
 
 from pydicom.dataelem import DataElement, RawDataElement
 from pydicom.dataset import Dataset
+from pydicom.filebase import DicomBytesIO
 from pydicom.filereader import data_element_generator
+from pydicom.filewriter import write_sequence_item
 from pydicom.tag import BaseTag
 
 from ecgz.core import limits
-from ecgz.core.errors import InputError
+from ecgz.core.errors import InputError, NotAWaveformError
 from ecgz.formats.hospital.document import Splice
 from ecgz.formats.hospital.template import Instruction
 
@@ -25,6 +27,7 @@ _META_GROUP = 2
 _WAVEFORM_SEQUENCE, _WAVEFORM_DATA, _PIXEL_DATA = 0x54000100, 0x54001010, 0x7FE00010
 _ITEM, _ITEM_END, _SEQUENCE_END = 0xFFFEE000, 0xFFFEE00D, 0xFFFEE0DD
 _UNDEFINED_LENGTH = 0xFFFFFFFF
+_DELIMITER_BYTES = 8
 _MOST_GROUPS = 1 << 16
 
 
@@ -172,7 +175,7 @@ def _read_groups(file: BinaryIO, size: int, main: DataSet) -> None:
         if _next_tag(file, order) != _ITEM:
             raise InputError("the DICOM file is damaged: its waveforms are not in items")
         if len(main.groups) == _MOST_GROUPS:
-            raise InputError(f"the file is past the limit of {_MOST_GROUPS} multiplex groups")
+            raise NotAWaveformError(f"it is past the limit of {_MOST_GROUPS} multiplex groups")
         item = _read_length(file, 8, order)
         counted = [each for each in (sequence, item) if each.value != _UNDEFINED_LENGTH]
         group = _begin(file, order, counted + main.group_length(_WAVEFORM_SEQUENCE))
@@ -201,18 +204,42 @@ class Editor:
         self._growth: Counter[LengthField] = Counter()
 
     def set(self, data_set: DataSet, tag: int, kind: bytes, size: int, *value: Instruction) -> None:
-        """Replaces or inserts an element of a type with a short length, such as UI."""
-        name = struct.pack(f"{data_set.byte_order}HH", tag >> 16, tag & 0xFFFF)
+        """Replaces or inserts an element. Those of one data set must come in their tags' order."""
+        order = data_set.byte_order
+        header = struct.pack(f"{order}HH", tag >> 16, tag & 0xFFFF)
         if data_set.implicit:
-            header = name + struct.pack(f"{data_set.byte_order}L", size)
+            header += struct.pack(f"{order}L", size)
         else:
-            header = name + kind + struct.pack(f"{data_set.byte_order}H", size)
+            header += kind + struct.pack(order + ("2xL" if kind == b"SQ" else "H"), size)
         earlier = [span.stop for other, span in data_set.spans.items() if other < tag]
         place = max(earlier, default=data_set.start)
         start, stop = data_set.spans.get(tag, (place, place))
         self._splices.append(Splice(start, stop, (header, *value)))
+        self._grow(data_set, tag, len(header) + size - (stop - start))
+
+    def add_item(self, data_set: DataSet, tag: int, item: Dataset) -> None:
+        """At the end of a sequence, which is made if it is absent."""
+        out, sequence = DicomBytesIO(), data_set.elements.get(BaseTag(tag))
+        # The items of a sequence whose type was not known to its writer are always implicit.
+        out.is_implicit_VR = data_set.implicit or (sequence is not None and sequence.VR == "UN")
+        out.is_little_endian = data_set.byte_order == "<"
+        write_sequence_item(out, item, ["iso8859"])
+        data = out.getvalue()
+        if sequence is None:
+            self.set(data_set, tag, b"SQ", len(data), data)
+            return
+        place = data_set.spans[tag].stop
+        if isinstance(sequence, RawDataElement) and sequence.length != _UNDEFINED_LENGTH:
+            length = LengthField(sequence.value_tell - 4, sequence.length, data_set.byte_order)
+            self._growth[length] += len(data)
+        else:
+            place -= _DELIMITER_BYTES
+        self._splices.append(Splice(place, place, (data,)))
+        self._grow(data_set, tag, len(data))
+
+    def _grow(self, data_set: DataSet, tag: int, size: int) -> None:
         for length in data_set.lengths + data_set.group_length(tag):
-            self._growth[length] += len(header) + size - (stop - start)
+            self._growth[length] += size
 
     def splices(self) -> list[Splice]:
         lengths = [

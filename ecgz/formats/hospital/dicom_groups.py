@@ -3,12 +3,13 @@
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from pydicom.dataset import Dataset
 
 from ecgz.core import limits
-from ecgz.core.errors import InputError, NotARecordError
+from ecgz.core.errors import InputError, NotAWaveformError
 from ecgz.core.record import HIGHEST, Channel
 from ecgz.formats.hospital.dicom_elements import DataSet
 from ecgz.formats.hospital.document import PIECE_BYTES, Role, SampleRun, read_exactly
@@ -21,7 +22,6 @@ from ecgz.formats.hospital.fields import (
 )
 from ecgz.formats.hospital.spellings import Binary
 
-_PADDING_VALUE = 0x5400100A
 # By Waveform Bits Allocated and Waveform Sample Interpretation.
 _LINEAR_TYPES = {
     (8, "SB"): "i1",
@@ -43,6 +43,10 @@ _MEDIAN_LABEL = re.compile("median|representative|average|template", re.IGNORECA
 # A group with no such label is taken for a median beat if it is shorter than this, in seconds,
 # and another is not. Medians last up to 1.2 s, and the columns of a printed page 2.5 s.
 _SHORTEST_RHYTHM = 2.0
+# A lead rests at the padding value if over this share of its samples lie on each side of it.
+_RESTING_SHARE = 0.01
+# There, it takes so many seconds of that value to make a gap. A quiet lead holds one for far less.
+_SHORTEST_GAP = 0.5
 
 
 @dataclass
@@ -90,6 +94,7 @@ def group_runs(
         raise _unreadable(recordings[0].interpretation)
     for group in [group for group in linear if group.is_ecg] or linear:
         _describe(content, group)
+        warnings += _channel_warnings(group)
     return {group.run: group.data_set for group in groups}
 
 
@@ -141,11 +146,19 @@ def _read_group(
 
 def _unreadable(interpretation: str) -> InputError:
     if interpretation in _COMPANDED:
-        return NotARecordError("it is DICOM audio, in mu-law or A-law, and not an ECG")
-    return InputError(
+        return NotAWaveformError("it is DICOM audio, in mu-law or A-law, and not an ECG")
+    return NotAWaveformError(
         f"its samples are of the type {interpretation[:8]!r}; ecgz reads linear ones of 8 or 16"
         " bits, or of 32 in a little-endian file"
     )
+
+
+class _Spread(NamedTuple):
+    """Of one lead's samples, without those that are the padding value."""
+
+    lowest: int
+    highest: int
+    rests_at_padding: bool
 
 
 def _describe(content: bytes | Path, group: _Group) -> None:
@@ -154,39 +167,86 @@ def _describe(content: bytes | Path, group: _Group) -> None:
     assert isinstance(spelling, Binary)
     if len(group.channels) != run.width:
         raise InputError(f"{run.group} has {run.width} channels, but defines {len(group.channels)}")
-    stored = group.data_set.raw(_PADDING_VALUE)[: spelling.sample_bytes]
-    has_padding = len(stored) == spelling.sample_bytes
-    padding = int(np.frombuffer(stored, spelling.sample_type)[0]) if has_padding else None
-    lowest, highest = _sample_range(content, run, spelling, padding)
-    if highest > HIGHEST:
-        raise InputError(f"a sample of {run.group} does not fit in 32 bits with a sign")
-
-    low, high = type_extremes(spelling.sample_type)
-    # Some writers state a padding value of 0, among the signal's own values. It marks missing
-    # samples only if it lies beyond them, and then lossy samples must stay clear of it.
-    if padding is not None and not lowest <= padding <= highest:
-        run.spelling = replace(spelling, missing=padding)
-        low, high = (padding + 1, high) if padding < lowest else (low, padding - 1)
-    run.leads = tuple(
-        _channel(definition, number, (low, high), (lowest, highest), spelling)
-        for number, definition in enumerate(group.channels, 1)
-    )
+    padding = _sample_in(group.values, "WaveformPaddingValue", spelling)
+    run.spelling = replace(spelling, missing=padding)
+    spreads = _spreads(content, run, spelling, padding)
+    for number, (definition, spread) in enumerate(zip(group.channels, spreads, strict=True), 1):
+        lowest, highest, rests_at_padding = spread
+        if highest > HIGHEST:
+            raise NotAWaveformError(f"a sample of {run.group} does not fit in 32 bits with a sign")
+        low, high = type_extremes(spelling.sample_type)
+        # By the standard, every padding value is a missing sample. But some writers state one
+        # that the signal takes too, most often 0, and then only a run of it is a gap.
+        if padding is not None:
+            if rests_at_padding or (padding == 0 and low < 0):
+                shortest = max(round(min(_SHORTEST_GAP * run.fs, run.frames)), 2)
+            elif lowest <= padding <= highest:
+                shortest = 2
+            else:
+                shortest = 1
+                low, high = (padding + 1, high) if padding < lowest else (low, padding - 1)
+            if shortest > 1:
+                lowest, highest = min(lowest, padding), max(highest, padding)
+            run.shortest_gaps += (shortest,)
+        # A range that the source's own samples exceed is widened to hold them.
+        least = _sample_in(definition, "ChannelMinimumValue", spelling)
+        most = _sample_in(definition, "ChannelMaximumValue", spelling)
+        least, most = (low if least is None else least), (high if most is None else most)
+        run.stated_ranges += ((min(least, lowest), max(most, highest)),)
+        run.leads += (_channel(definition, number, (low, high), (lowest, highest), spelling),)
     run.role, run.delay = Role.RHYTHM, _number(group.values, "MultiplexGroupTimeOffset", 0) / 1000
 
 
-def _sample_range(
+def _sample_in(values: Dataset, keyword: str, spelling: Binary) -> int | None:
+    """An element's value that is written as the samples are."""
+    element = values.get_item(keyword)
+    data = element and element.value
+    if not isinstance(data, bytes) or len(data) < spelling.sample_bytes:
+        return None
+    return int(np.frombuffer(data, spelling.sample_type, 1)[0])
+
+
+def _spreads(
     content: bytes | Path, run: SampleRun, spelling: Binary, padding: int | None
-) -> tuple[int, int]:
-    """The lowest and highest sample other than the padding value."""
-    extremes: list[int] = []
-    for start in range(run.start, run.stop, PIECE_BYTES):
-        data = read_exactly(content, start, min(start + PIECE_BYTES, run.stop))
-        samples = np.frombuffer(data, spelling.sample_type)
+) -> list[_Spread]:
+    low, high = type_extremes(spelling.sample_type)
+    lowest, highest = np.full(run.width, high), np.full(run.width, low)
+    below, above = np.zeros((2, run.width), np.int64)
+    step = PIECE_BYTES - PIECE_BYTES % (run.width * spelling.sample_bytes)
+    for start in range(run.start, run.stop, step):
+        data = read_exactly(content, start, min(start + step, run.stop))
+        leads = np.frombuffer(data, spelling.sample_type).reshape(-1, run.width).T.copy()
+        present = True if padding is None else leads != padding
+        lowest = np.minimum(lowest, leads.min(1, initial=high, where=present))
+        highest = np.maximum(highest, leads.max(1, initial=low, where=present))
         if padding is not None:
-            samples = samples[samples != padding]
-        if len(samples):
-            extremes += int(samples.min()), int(samples.max())
-    return min(extremes, default=0), max(extremes, default=0)
+            below += np.count_nonzero(leads < padding, 1)
+            above += np.count_nonzero(leads > padding, 1)
+    # A lead that is all padding is given the middle of the range.
+    is_absent = lowest > highest
+    lowest[is_absent] = highest[is_absent] = min((low + high + 1) // 2, HIGHEST)
+    rests = np.minimum(below, above) > _RESTING_SHARE * (below + above)
+    return list(map(_Spread, lowest.tolist(), highest.tolist(), rests.tolist()))
+
+
+def _channel_warnings(group: _Group) -> list[str]:
+    """Of what a channel's definition says about its samples, and ecgz does not apply."""
+    warnings, fs = [], group.run.fs
+    for lead, definition in zip(group.run.leads, group.channels, strict=True):
+        seconds = _number(definition, "ChannelTimeSkew", 0) + _number(
+            definition, "ChannelOffset", 0
+        )
+        late = _number(definition, "ChannelSampleSkew", 0) + seconds * fs
+        # Channels that share a converter are skewed by a part of a sample, which no shift mends.
+        if fs > 0 and abs(late) >= 1:
+            warnings.append(
+                f"lead {lead.name} has a skew and offset of {1000 * late / fs:g} ms,"
+                " which ecgz keeps but does not apply"
+            )
+        states = re.findall("[A-Z][A-Z ]*", _text(definition, "ChannelStatus"))
+        if flaws := ", ".join(state for state in states if state != "OK"):
+            warnings.append(f"lead {lead.name} has the status {flaws}, but is read like any other")
+    return warnings
 
 
 def _channel(

@@ -45,6 +45,10 @@ class SampleRun:
     leads: tuple[Channel, ...] = ()
     fs: float = 0.0
     delay: float = 0.0  # seconds from the document's start time to the first sample
+    # For each lead, if the file has them: the lowest and highest sample that it may have, and how
+    # many padding values in a row are a gap. Fewer are samples.
+    stated_ranges: tuple[tuple[int, int], ...] = ()
+    shortest_gaps: tuple[int, ...] = ()
 
 
 class Place(NamedTuple):

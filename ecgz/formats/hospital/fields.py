@@ -2,26 +2,22 @@
 
 import math
 import re
-from datetime import datetime, timedelta
+from collections.abc import Iterable
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
 import numpy as np
 
 from ecgz.core.errors import InputError
-from ecgz.core.record import HIGHEST, MISSING, Channel, Samples, volts_in
+from ecgz.core.record import HIGHEST, MISSING, Channel, Samples, unit_symbol, volts_in
 
-_UNIT_WORDS = {
-    "volts": "V",
-    "millivolts": "mV",
-    "microvolts": "uV",
-    "nanovolts": "nV",
-    "uvperlsb": "uV",
-    "mvperlsb": "mV",
-}
 # Such as "Lead I (Einthoven)", "MDC_ECG_LEAD_AVR" and "v4r".
 _LEAD_NAME = re.compile(
     r"(?:MDC_ECG_LEAD_|Lead[ _]?)?(I{1,3}|AV[RLF]|V[1-9]R?|[XYZ])(?: \(.*\))?", re.IGNORECASE
 )
-_TIMESTAMP = re.compile(r"(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)?(\.\d+)?(?:[-+]\d{2,4}|Z)?")
+_TIMESTAMP = re.compile(
+    r"(\d{4})(\d\d)(\d\d)(\d\d)?(\d\d)?(\d\d)?(\.\d+)?(?:([-+])(\d\d)(\d\d)?|(Z))?"
+)
+_DATE = re.compile(r"\d{8}(?!\d)")
 
 
 def standard_lead_name(text: str) -> str | None:
@@ -41,7 +37,7 @@ def scaled_channel(
     """A channel whose value is origin + step * sample, in that unit. Voltages become uV."""
     if not step or not math.isfinite(step) or not math.isfinite(origin):
         raise InputError(f"lead {name} has an impossible scale of {step:g}")
-    unit = _UNIT_WORDS.get(unit.lower(), unit)
+    unit = unit_symbol(re.sub("(?i)perlsb$", "", unit))
     baseline = -origin / step if origin else 0.0
     if (volts := volts_in(unit)) is not None:
         # Rounded, so that 0.00122 mV is 1.22 uV and not 1.2199999999999998.
@@ -77,14 +73,31 @@ def parse_number(text: str, what: str, default: float | None = None) -> float:
     return value
 
 
-def parse_timestamp(text: str) -> datetime | None:
-    """From YYYYMMDDHHMMSS.FFF, as HL7 and DICOM write it. The local time is kept, not its zone."""
+def parse_timestamp(text: str, zone: tzinfo | None = None) -> datetime | None:
+    """From YYYYMMDDHHMMSS.FFF+ZZZZ, which HL7 and DICOM may cut short after any field.
+
+    `zone` is for a text that states none.
+    """
     found = _TIMESTAMP.fullmatch(text.strip())
     if found is None:
         return None
     year, month, day, hour, minute, second = (int(each or 0) for each in found.groups()[:6])
+    fraction, sign, zone_hours, zone_minutes, is_utc = found.groups()[6:]
     try:
-        moment = datetime(year, month, day, hour, minute, second)
-        return moment + timedelta(seconds=float(found[7] or 0))
+        if sign:
+            offset = timedelta(hours=int(zone_hours), minutes=int(zone_minutes or 0))
+            zone = timezone(-offset if sign == "-" else offset)
+        moment = datetime(year, month, day, hour, minute, second, tzinfo=UTC if is_utc else zone)
+        return moment + timedelta(seconds=float(fraction or 0))
     except (ValueError, OverflowError):
         return None
+
+
+def first_timestamp(texts: Iterable[str], zone: tzinfo | None = None) -> datetime | None:
+    """The first that can be read. A date alone takes its time from a later one of the same day."""
+    stamps = [(text, moment) for text in texts if (moment := parse_timestamp(text, zone))]
+    if not stamps:
+        return None
+    first = stamps[0][1]
+    timed = (moment for text, moment in stamps if not _DATE.match(text))
+    return next((moment for moment in timed if moment.date() == first.date()), first)

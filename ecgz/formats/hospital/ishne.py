@@ -8,7 +8,7 @@ from contextlib import suppress
 from datetime import date, datetime, time
 from pathlib import Path
 
-from ecgz.core.errors import InputError
+from ecgz.core.errors import InputError, NotAWaveformError
 from ecgz.core.record import Channel
 from ecgz.formats.hospital.document import (
     NOTE_BYTES,
@@ -98,7 +98,9 @@ def _first_sample(fixed: bytes, size: int, width: int, warnings: list[str]) -> i
 
     start = max(choices, key=fit)
     if start > _LONGEST_HEADER:
-        raise InputError(f"the ISHNE header is past the limit of {_LONGEST_HEADER >> 20} MiB")
+        raise NotAWaveformError(
+            f"the ISHNE header is past the limit of {_LONGEST_HEADER >> 20} MiB"
+        )
     if offset != _TEXT + text_size:
         warnings.append(f"the header's sizes disagree; the samples are read from byte {start}")
     return start

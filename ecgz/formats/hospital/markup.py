@@ -1,17 +1,17 @@
 """Reads XML as a tree of elements that know their offsets, without ever resolving an entity."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from datetime import datetime, time
 from pathlib import Path
 from xml.parsers import expat
 
-from ecgz.core.errors import InputError, NotARecordError
+from ecgz.core.errors import InputError, NotARecordError, NotAWaveformError
 from ecgz.formats.base import SIGNATURE_BYTES, decoded
 from ecgz.formats.hospital.document import Document, Role, SampleRun, Splice, Timeline, lossy_marks
-from ecgz.formats.hospital.signature import identify_root
-from ecgz.formats.hospital.template import MAX_HELD, Note
+from ecgz.formats.hospital.signature import PROLOG_ITEM, identify_root
+from ecgz.formats.hospital.template import MAX_HELD, Instruction
 from ecgz.formats.wide_text import narrow, wide_encoding_of
 
 MAX_DEPTH = 100
@@ -23,6 +23,8 @@ _HIDDEN_AMPERSAND = b"\x7f"
 _CONTROLS = bytes(code for code in range(32) if code not in b"\t\n\r")
 _FOR_THE_PARSER = bytes.maketrans(b"&" + _CONTROLS, _HIDDEN_AMPERSAND + b" " * len(_CONTROLS))
 _TAG = re.compile(rb"""<(?:[^>"']+|"[^"]*"|'[^']*')*>""")
+_PREFIX = re.compile(rb"<([^\s/>:]+:)?")
+_ATTRIBUTE = re.compile(rb"""([^\s=]+)\s*=\s*(?:"([^"]*)"|'([^']*)')|\S+""")
 _NOT_TEXT = re.compile(rb"<!--.*?(?:-->|$)|<!\[CDATA\[|\]\]>", re.DOTALL)
 _CHARACTER_REFERENCE = re.compile(r"&#(?:x0*([0-9a-fA-F]{1,3})|0*([0-9]{1,4}));")
 
@@ -75,6 +77,33 @@ class Element:
         value = "" if element is None else element.attributes.get(name, "")
         return _readable(value.encode("latin-1").replace(_HIDDEN_AMPERSAND, b"&"))
 
+    def attribute_span(self, name: str) -> tuple[int, int]:
+        """Where the value is, of an attribute that it has."""
+        every = _ATTRIBUTE.finditer(self.content, self.start, self._tag_end(self.start))
+        found = next(each for each in every if each[1] == name.encode())
+        return found.span(3 if found[2] is None else 2)
+
+    def appended(self, path: str, *content: Instruction, after: Collection[str] = ()) -> Splice:
+        """The edit that adds content to the element at a path, and makes those that are absent.
+
+        A new element follows the last of its siblings that `after` names, or else them all.
+        """
+        name, _, rest = path.partition("/")
+        if child := self.first(name):
+            return child.appended(rest, *content, after=after)
+        prefix = _PREFIX.match(self.content, self.start)[1] or b""  # type: ignore[index]
+        for each in filter(None, reversed(path.split("/"))):
+            tag = prefix + each.encode()
+            content = (b"<%b>" % tag, *content, b"</%b>" % tag)
+        if not path and self.text():
+            content = (b" ", *content)
+        opened = self._tag_end(self.start)
+        if self.stop() == opened:
+            closing = b"</%b>" % (prefix + self.name.encode())
+            return Splice(opened - len(b"/>"), opened, (b">", *content, closing))
+        place = max((c.stop() for c in self.children if c.name in after), default=self.closing)
+        return Splice(place, place, content)
+
     def text_span(self) -> tuple[int, int]:
         """Where its text is: before its children or after them, whichever is longer."""
         opened = self._tag_end(self.start)
@@ -109,21 +138,17 @@ class Xml:
         timeline: Timeline,
         start_time: datetime | time | None,
         warnings: list[str],
+        lossy_edits: list[Splice],
     ) -> Document:
-        # After the root, a comment disturbs no reader that looks at the first lines or first child.
-        end = self.root.stop()
-        line_break = b"\r\n" if b"\r\n" in self.content[: 1 << 12] else b"\n"
-        mark = Splice(end, end, (line_break + b"<!-- ", Note(0), b" -->"))
-        marks = lossy_marks(self.content[end:])
         return Document(
             self.format_name,
             self.content,
             runs,
             timeline,
             start_time,
-            marks,
+            lossy_marks(self.content),
             warnings,
-            [mark],
+            lossy_edits,
             codec=self.codec,
         )
 
@@ -131,12 +156,12 @@ class Xml:
 def read_run(
     read: Callable[[], SampleRun | None], role: Role, group: str, lead: str
 ) -> SampleRun | None:
-    """Unreadable samples are an error in a rhythm lead. Elsewhere they are kept as text."""
+    """Unreadable samples in a rhythm lead stop the reading. Elsewhere they are kept as text."""
     try:
         run = read()
     except InputError as error:
         if role is Role.RHYTHM:
-            raise InputError(f"{lead} of {group} cannot be read: {error}") from None
+            raise type(error)(f"{lead} of {group} cannot be read: {error}") from None
         return None
     if run is not None:
         run.role, run.group = role, group
@@ -154,24 +179,28 @@ class _TreeBuilder:
         self._content = content
         self._open: list[Element] = []
         self._count = 0
-        # A byte order mark, and any blank lines that an exporter put before the declaration.
-        self._skipped = max(content.find(b"<"), 0)
+        # The parser is not shown the prolog. It would go through all of a DTD's default attributes
+        # for each element. Only the line breaks are left, so that its messages count lines right.
+        self._root_at = 0
+        while item := re.compile(PROLOG_ITEM.encode()).match(content, self._root_at):
+            self._root_at = item.end()
+        self._lines = content.count(b"\n", 0, self._root_at)
+        self._skipped = self._root_at - self._lines
         # Names and numbers are ASCII, so Latin-1 suits any encoding, even a wrongly declared one.
         self._parser = expat.ParserCreate("iso-8859-1")
-        self._parser.specified_attributes = True
-        self._parser.SetParamEntityParsing(expat.XML_PARAM_ENTITY_PARSING_NEVER)
         self._parser.StartElementHandler = self._start
         self._parser.EndElementHandler = self._end
 
     def parse(self) -> None:
-        self._parser.Parse(self._content[self._skipped :].translate(_FOR_THE_PARSER), True)
+        text = b"\n" * self._lines + self._content[self._root_at :]
+        self._parser.Parse(text.translate(_FOR_THE_PARSER), True)
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
         self._count += 1
         if len(self._open) == MAX_DEPTH:
-            raise InputError(f"the XML is nested past the limit of {MAX_DEPTH} levels")
+            raise NotAWaveformError(f"the XML is nested past the limit of {MAX_DEPTH} levels")
         if self._count > MAX_ELEMENTS:
-            raise InputError(f"the XML is past the limit of {MAX_ELEMENTS} elements")
+            raise NotAWaveformError(f"the XML is past the limit of {MAX_ELEMENTS} elements")
         parent = self._open[-1] if self._open else None
         offset = self._skipped + self._parser.CurrentByteIndex
         element = Element(self._content, name.rpartition(":")[2], attributes, [], offset)
@@ -181,7 +210,7 @@ class _TreeBuilder:
             return
         identity = identify_root(element.name)
         if identity.format_name is None:
-            raise NotARecordError(identity.refusal)
+            raise NotAWaveformError(identity.refusal)
         self.root, self.format_name = element, identity.format_name
 
     def _end(self, name: str) -> None:
@@ -192,7 +221,7 @@ class _TreeBuilder:
 
 def parse(path: Path) -> Xml:
     if path.stat().st_size > MAX_HELD:
-        raise InputError(f"the XML is past the limit of {MAX_HELD >> 20} MiB")
+        raise NotAWaveformError(f"the XML is past the limit of {MAX_HELD >> 20} MiB")
     content = path.read_bytes()
     codec = wide_encoding_of(content[:SIGNATURE_BYTES])
     content = narrow(content, codec)

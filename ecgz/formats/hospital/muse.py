@@ -10,15 +10,21 @@ from ecgz.formats.hospital.document import Document, Role, SampleRun, Splice
 from ecgz.formats.hospital.fields import lead_name, parse_number, scaled_channel, type_extremes
 from ecgz.formats.hospital.markup import Element, Xml, read_run
 from ecgz.formats.hospital.spellings import Base64, Binary
-from ecgz.formats.hospital.template import Crc32
+from ecgz.formats.hospital.template import Crc32, Note
 from ecgz.formats.hospital.text_runs import base64_run
 from ecgz.formats.hospital.timeline import arrange
 
 # By LeadSampleSize, which some exports leave out.
 _SAMPLE_TYPES = {"1": "i1", "2": "<i2", "4": "<i4", "": "<i2"}
 # Zero in every export that we have seen, so what another value does is not known.
-_UNAPPLIED = ("LeadTimeOffset", "LeadOffsetFirstSample", "FirstSampleBaseline")
+_UNAPPLIED = ("LeadTimeOffset", "FirstSampleBaseline")
 _LARGEST_EXPONENT = 9
+# The lossy mark is an extra question, since the diagnosis is not ours to add to.
+_LOSSY_MARK = (
+    b"<ExtraQuestion><Question>ecgz</Question><Answer>",
+    Note(0),
+    b"</Answer></ExtraQuestion>",
+)
 
 
 def read(xml: Xml) -> Document:
@@ -35,7 +41,8 @@ def read(xml: Xml) -> Document:
             if role is Role.RHYTHM:
                 warnings += _describe(run, name, lead, waveform)
     runs = [*leads, *_measurement_matrix(xml.root)]
-    document = xml.document(runs, arrange(runs), _start_time(xml.root), warnings)
+    mark = xml.root.appended("ExtraQuestions", *_LOSSY_MARK)
+    document = xml.document(runs, arrange(runs), _start_time(xml.root), warnings, [mark])
     _add_checksums(document, leads)
     return document
 
@@ -57,6 +64,8 @@ def _describe(run: SampleRun | None, name: str, lead: Element, waveform: Element
     if abs(exponent) > _LARGEST_EXPONENT:
         raise InputError(f"a SampleExponent of {exponent:g} is not possible")
     run.fs = parse_number(waveform.text("SampleBase"), "SampleBase") * 10**exponent
+    offset = parse_number(lead.text("LeadOffsetFirstSample"), "LeadOffsetFirstSample", 0)
+    run.delay = offset / run.fs if run.fs else 0.0
     step = parse_number(lead.text("LeadAmplitudeUnitsPerBit"), f"the scale of lead {name}")
     # LeadLowLimit and LeadHighLimit are often wrong, so the sample type gives the range.
     extremes = type_extremes(_SAMPLE_TYPES[lead.text("LeadSampleSize")])

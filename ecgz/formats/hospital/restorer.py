@@ -1,11 +1,13 @@
 """Writes a hospital's file again, from templates and samples."""
 
 import hashlib
+import re
 from collections.abc import Iterable
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from ecgz.core.context import Context
 from ecgz.core.errors import DamagedError
 from ecgz.core.record import Chunk, Piece, RecordInfo, Samples
 from ecgz.core.wire import Reader, Writer
@@ -13,12 +15,19 @@ from ecgz.formats.base import Outputs, Restorer
 from ecgz.formats.hospital.template import MAX_HELD, Template
 from ecgz.formats.wide_text import WIDE_ENCODINGS, widen
 
-_GATHERED, _NEW_UID = 1, 2
+_GATHERED, _NEW_UID, _NEW_WIDE_UID = 1, 2, 4
 _DIGEST_BYTES = 8
 # The bits that make 128 others a UUID of version 8, which is for a maker's own scheme. The top bit
 # is set too, so that it always has 39 digits.
 _UUID_FIELDS = 0xF << 76 | 0x3 << 62
 _UUID_MARKS = 1 << 127 | 0x8 << 76 | 0x2 << 62
+# How annotations start among a file's kept bytes: as an XML element of one of the formats, or as
+# DICOM's Waveform Annotation Sequence with an item, in either byte order.
+_ANNOTATIONS = (
+    rb"(?s)<(?:\w+:)?(?:annotation|DiagnosisStatement|DiagnosisText|QRSTimesTypes|EventList"
+    rb"|\w*Measurements)[\s/>]"
+    rb"|\x40\0\x20\xb0.{4,8}\xfe\xff\0\xe0|\0\x40\xb0\x20.{8}\xff\xfe\xe0\0"
+)
 
 
 class HospitalLayout(NamedTuple):
@@ -31,7 +40,9 @@ class HospitalLayout(NamedTuple):
     digest: bytes = b""  # of the whole file, if it is gathered and exact
 
     def to_bytes(self) -> bytes:
-        flags = (_GATHERED if self.gathered else 0) | (_NEW_UID if self.new_uid else 0)
+        flags = _GATHERED if self.gathered else 0
+        if self.new_uid:
+            flags |= _NEW_WIDE_UID if self.codec else _NEW_UID
         out = Writer().text(self.name).uint(WIDE_ENCODINGS.index(self.codec))
         return out.uint(flags).blob(self.digest).bytes()
 
@@ -39,9 +50,9 @@ class HospitalLayout(NamedTuple):
     def from_bytes(cls, layout: bytes) -> Self:
         data = Reader(layout)
         name, codec = data.text(), WIDE_ENCODINGS[data.uint(len(WIDE_ENCODINGS) - 1)]
-        flags, digest = data.uint(_GATHERED | _NEW_UID), data.blob()
+        flags, digest = data.uint(_GATHERED | _NEW_WIDE_UID), data.blob()
         data.end()
-        return cls(name, codec, bool(flags & _GATHERED), bool(flags & _NEW_UID), digest)
+        return cls(name, codec, bool(flags & _GATHERED), flags >= _NEW_UID, digest)
 
 
 def file_digest(data: bytes) -> bytes:
@@ -64,6 +75,13 @@ class HospitalRestorer(Restorer):
 
     def rebuild(self, chunk: Chunk) -> list[Piece]:
         return pieces_of(self._layout, chunk)
+
+    def read_context(self, chunks: Iterable[Chunk]) -> Context:
+        """Annotations are in the first template, since they come before samples that stream."""
+        literals = next((chunk.literals for chunk in chunks), b"")
+        instructions = Template.from_bytes(literals).instructions if literals else []
+        kept = b"".join(each for each in instructions if isinstance(each, bytes))
+        return Context(has_unread_annotations=bool(re.search(_ANNOTATIONS, kept)))
 
     def restore(self, chunks: Iterable[Chunk], outputs: Outputs, note: str | None) -> None:
         layout = self._layout
@@ -105,11 +123,12 @@ def _write_lossy(
         if path is not None:
             # The literals hold the old UID, so two objects with the same samples stay distinct.
             digest.update(chunk.literals + data)
-            uid_offsets += [size + offset for offset in rendered.uid_offsets]
+            before = (widen(rendered.data[:at], layout.codec) for at in rendered.uid_offsets)
+            uid_offsets += [size + len(each) for each in before]
             size += len(data)
     if path is not None:
         number = int.from_bytes(digest.digest()[:16], "big") & ~_UUID_FIELDS | _UUID_MARKS
         with path.open("r+b") as file:
             for offset in uid_offsets:
                 file.seek(offset)
-                file.write(b"2.25.%d" % number)
+                file.write(widen(b"2.25.%d" % number, layout.codec))

@@ -17,8 +17,9 @@ _PHILIPS_ROOT = "restingecgdata"
 # Old archives hold DICOM data sets with no preamble. They start with an early element of group 2
 # or 8, followed by its type or by a short length, and soon name a UID of the standard's own.
 _BARE_DICOM = rb"(?s)[\x02\x08]\0[\0-\x18]\0(?:[A-Z]{2}|[\0-\x40]\0\0\0).*1\.2\.840\.10008\."
-# The declaration, a comment, or a document type with any internal subset.
-_PROLOG_ITEM = r"(?s)\s*(?:<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^\[>]*(?:\[.*?\]\s*)?>)"
+# What may stand before the root: a comment, a processing instruction, a declaration up to its end
+# or to the first one inside it, or what lies between those.
+PROLOG_ITEM = r"""(?s)<!--.*?(?:-->|\Z)|<\?.*?(?:\?>|\Z)|<!(?:[^"'<>]+|"[^"]*"|'[^']*')*|[^<]+"""
 _START_TAG = r"\s*<(?:[\w.-]+:)?([\w.-]+)[\s/>]"
 
 
@@ -56,7 +57,7 @@ def _identify_xml(text: str) -> Identity | None:
     if not text.lstrip().startswith("<"):
         return None
     position = 0
-    while item := re.compile(_PROLOG_ITEM).match(text, position):
+    while item := re.compile(PROLOG_ITEM).match(text, position):
         position = item.end()
     has_prolog = text.lstrip().startswith(("<?xml", "<!--", "<!DOCTYPE"))
     tag = re.compile(_START_TAG).match(text, position)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ecgz.core import limits
-from ecgz.core.errors import EcgzError, NotARecordError
+from ecgz.core.errors import EcgzError, NotARecordError, NotAWaveformError
 from ecgz.core.record import MISSING, Chunk, Piece, RecordInfo, Samples, later
 from ecgz.formats.base import SIGNATURE_BYTES, ReadOptions, Source
 from ecgz.formats.hospital.document import (
@@ -36,7 +36,7 @@ def read_document(path: Path, exact: bool) -> Document:
     if identity is None:
         raise NotARecordError("it is neither XML nor DICOM, whatever its name says")
     if identity.refusal:
-        raise NotARecordError(identity.refusal)
+        raise NotAWaveformError(identity.refusal)
     if identity.ending != ".xml":
         return import_module(f"{__package__}.{identity.format_name}").read(path, exact)
     from ecgz.formats.hospital.markup import parse
@@ -71,8 +71,13 @@ class _Draft:
         rows.extend(leads)
         self.add(stop, Slice(len(self.side), own, 0, frames, run.turn, run.spelling))
 
+    @property
+    def stored_instructions(self) -> list[Instruction]:
+        """What an edit replaces serves only to verify, and so takes no room."""
+        return [each for each in self.instructions if not isinstance(each, Edit)]
+
     def literals(self) -> bytes:
-        return Template(self.instructions, [np.array(rows) for rows in self.side]).to_bytes()
+        return Template(self.stored_instructions, [np.array(rows) for rows in self.side]).to_bytes()
 
 
 class HospitalSource(Source):
@@ -139,8 +144,10 @@ class HospitalSource(Source):
         ]
 
     def _verify(self, draft: _Draft, literals: bytes, table: Samples) -> None:
-        rendered = Template.from_bytes(literals).render(list(table), None)
-        if rendered.data != self._read(draft.start, draft.stop):
+        stored = Template.from_bytes(literals)
+        rendered = Template(draft.instructions, stored.side_tables).render(list(table), None)
+        is_stored = stored.instructions == draft.stored_instructions
+        if not is_stored or rendered.data != self._read(draft.start, draft.stop):
             raise EcgzError(
                 "the decoded bytes differ from the source's, so nothing was written;"
                 " this is a fault in ecgz"
@@ -208,14 +215,24 @@ class HospitalSource(Source):
 
     def _leads(self, run: SampleRun, first: int, frames: int) -> tuple[int, Samples]:
         """Where these frames' bytes stop, and their samples with a row for each lead."""
-        stop, samples = run.stop, run.samples
-        if isinstance(run.spelling, Binary):
-            frame_bytes = run.width * run.spelling.sample_bytes
-            stop = run.start + (first + frames) * frame_bytes
-            samples = run.spelling.read(self._read(run.start + first * frame_bytes, stop))
-        assert samples is not None
-        turns = samples.reshape(-1, run.width, run.turn)
-        return stop, np.ascontiguousarray(turns.transpose(1, 0, 2)).reshape(run.width, frames)
+        if not isinstance(run.spelling, Binary):
+            assert run.samples is not None
+            turns = run.samples.reshape(-1, run.width, run.turn)
+            return run.stop, np.ascontiguousarray(turns.transpose(1, 0, 2)).reshape(run.width, -1)
+        # Whether padding lasts long enough to be a gap can depend on the frames on either side.
+        margin = max(run.shortest_gaps, default=1) - 1
+        begin, end = max(first - margin, 0), min(first + frames + margin, run.frames)
+        frame_bytes = run.width * run.spelling.sample_bytes
+        data = self._read(run.start + begin * frame_bytes, run.start + end * frame_bytes)
+        leads = run.spelling.read(data).reshape(-1, run.width).T
+        for lead, shortest in zip(leads, run.shortest_gaps, strict=False):
+            is_padding = lead == MISSING
+            edges = np.flatnonzero(np.diff(is_padding, prepend=False, append=False))
+            lengths = edges[1::2] - edges[0::2]
+            short = np.flatnonzero(is_padding)[np.repeat(lengths < shortest, lengths)]
+            lead[short] = run.spelling.missing or 0
+        stop = run.start + (first + frames) * frame_bytes
+        return stop, np.ascontiguousarray(leads[:, first - begin : first - begin + frames])
 
     def _read(self, start: int, stop: int) -> bytes:
         return read_exactly(self._document.content, start, stop)
@@ -229,4 +246,6 @@ def _groups(runs: list[SampleRun]) -> str:
 
 def _start_time(document: Document) -> str:
     moment = document.start_time
-    return "" if moment is None else later(moment.isoformat(), document.timeline.delay)
+    if moment is None:
+        return ""
+    return later(moment.replace(tzinfo=None).isoformat(), document.timeline.delay)

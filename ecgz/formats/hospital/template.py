@@ -64,7 +64,7 @@ class Note(NamedTuple):
 
 
 class Uid(NamedTuple):
-    """Room for a new DICOM UID, which is known only when the whole file is."""
+    """Room for a new UID, which is known only when the whole file is."""
 
 
 class Edit(NamedTuple):
@@ -95,7 +95,7 @@ class Rendered(NamedTuple):
 
 @cache
 def dictionary() -> bytes:
-    """The formats' tag names, for deflate to refer to. It is instruction of the format."""
+    """The formats' tag names, for deflate to refer to. It is part of the format."""
     return Path(__file__).with_name("dictionary.txt").read_text("ascii").encode()
 
 

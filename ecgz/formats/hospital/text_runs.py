@@ -7,7 +7,7 @@ from collections import Counter
 import numpy as np
 
 from ecgz.core.arrays import Integers
-from ecgz.core.errors import InputError
+from ecgz.core.errors import InputError, NotAWaveformError
 from ecgz.core.record import HIGHEST
 from ecgz.formats.hospital.document import SampleRun
 from ecgz.formats.hospital.spellings import Base64, Binary, DecimalText, OddNumber, Spacing
@@ -96,12 +96,12 @@ def _whole_numbers(plain: bytes, starts: Integers, stops: Integers) -> Integers:
     # Beside digits there may be only signs, each at the start of a number and not the whole of it.
     others = spaced.translate(None, b" 0123456789")
     if len(others) != signed.sum() or (stops - starts)[signed].min(initial=2) < 2:
-        raise InputError("its samples are not all whole numbers")
+        raise NotAWaveformError("its samples are not all whole numbers")
     if (stops - starts).max() <= _LONGEST_NUMBER:
         values = np.fromstring(spaced, np.int64, sep=" ")
         if np.abs(values).max() <= HIGHEST:
             return values
-    raise InputError("a sample does not fit in 32 bits")
+    raise NotAWaveformError("a sample does not fit in 32 bits")
 
 
 def _decimal_spacing(text: bytes, starts: Integers, stops: Integers) -> Spacing:
@@ -124,4 +124,4 @@ def _check_commas(separators: set[bytes]) -> None:
     """An empty place, as in 1,,2, or a decimal comma, as in 1,5 2,5, would be misread."""
     commas = {each.count(b",") for each in separators if b"," in each or b"\n" not in each}
     if commas - {0} and commas != {1}:
-        raise InputError("its samples are not all whole numbers")
+        raise NotAWaveformError("its samples are not all whole numbers")

@@ -5,7 +5,7 @@ from bisect import bisect, insort
 from dataclasses import dataclass, field, replace
 
 from ecgz.core import limits
-from ecgz.core.errors import InputError, NotARecordError
+from ecgz.core.errors import InputError, NotAWaveformError
 from ecgz.core.record import Channel
 from ecgz.formats.hospital.document import Place, Role, SampleRun, Timeline
 from ecgz.formats.hospital.template import MAX_HELD
@@ -19,6 +19,7 @@ _SPARSEST = 16
 class _Row:
     channel: Channel
     group: str  # of its first run
+    ranges: list[tuple[int, int]] = field(default_factory=list)  # that its runs state
     spans: list[tuple[int, int]] = field(default_factory=list)  # of frames, in order
 
     def is_free(self, span: tuple[int, int]) -> bool:
@@ -26,12 +27,18 @@ class _Row:
         neighbours = self.spans[max(after - 1, 0) : after + 1]
         return all(stop <= span[0] or span[1] <= first for first, stop in neighbours)
 
+    def within_ranges(self) -> Channel:
+        """Its channel, whose samples lossy coding may not take beyond what the runs state."""
+        low, high = self.channel.low, self.channel.high
+        lows, highs = zip(*self.ranges or [(low, high)], strict=True)
+        return replace(self.channel, low=max(low, min(lows)), high=min(high, max(highs)))
+
 
 def arrange(runs: list[SampleRun], may_join: bool = True) -> Timeline:
     """Takes the largest rhythm run and, with `may_join`, the others that add to it."""
     candidates = [run for run in runs if run.role is Role.RHYTHM]
     if not candidates:
-        raise NotARecordError("it holds no rhythm strip, so there is no recording to compress")
+        raise NotAWaveformError("it holds no rhythm strip, so there is no recording to compress")
     by_size = sorted(candidates, key=lambda run: -run.width * run.frames)
     main = by_size[0]
     if not limits.MIN_RATE <= main.fs <= limits.MAX_RATE:
@@ -54,8 +61,9 @@ def arrange(runs: list[SampleRun], may_join: bool = True) -> Timeline:
         if placed and (size > allowed or len(rows) + len(new) > limits.MAX_CHANNELS):
             continue
         rows += new
-        for row in chosen:
+        for number, row in enumerate(chosen):
             insort(row.spans, span)
+            row.ranges += run.stated_ranges[number : number + 1]
         placed[run] = chosen, span[0]
         begin, end = min(begin, span[0]), max(end, span[1])
         present += run.width * run.frames
@@ -69,7 +77,7 @@ def arrange(runs: list[SampleRun], may_join: bool = True) -> Timeline:
         run: Place(tuple(numbers[row] for row in chosen), first - begin)
         for run, (chosen, first) in placed.items()
     }
-    channels = _named_apart([row.channel for row in rows])
+    channels = _named_apart([row.within_ranges() for row in rows])
     return Timeline(channels, main.fs, end - begin, main.delay + begin / main.fs, places)
 
 

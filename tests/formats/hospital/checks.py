@@ -71,7 +71,14 @@ def holds(data, samples, warning=None):
     return written
 
 
-def refused(data, text, as_no_record=False):
+def refused(data, text):
+    """As a damaged file, which a folder run does not pass over."""
     with pytest.raises(InputError, match=text) as caught:
         ecgz.encode(stored(data))
-    assert isinstance(caught.value, NotARecordError) == as_no_record
+    assert not isinstance(caught.value, NotARecordError)
+
+
+def kept_exactly(data, why):
+    """As a sound file that ecgz cannot read, whatever the target."""
+    assert not lossless(data, why).channels
+    assert restored(encoded(data, why, prdn=5)) == Path("in").read_bytes()

@@ -9,7 +9,16 @@ import numpy as np
 import pytest
 import wfdb
 from formats.hospital import exports
-from formats.hospital.checks import encoded, lossless, lossy, names_of, refused, restored, stored
+from formats.hospital.checks import (
+    encoded,
+    kept_exactly,
+    lossless,
+    lossy,
+    names_of,
+    refused,
+    restored,
+    stored,
+)
 from support import info, refusal, run, tree
 
 import ecgz
@@ -51,7 +60,7 @@ def test_it_is_known_by_content_and_converts_without_the_patient(name):
     described = info("export.ecgz")
     assert (described["source_format"], described["start_time"]) == (name, exports.START)
 
-    run("decode", "export.ecgz", "--format", "wfdb", "-o", "db")
+    assert not run("decode", "export.ecgz", "--format", "wfdb", "-o", "db", "-q").err
     record = wfdb.rdrecord("db/export")
     assert (record.sig_name, record.fs, record.units) == (exports.NAMES, exports.FS, ["uV"] * 3)
     assert record.base_datetime.isoformat() == exports.START
@@ -99,6 +108,43 @@ def test_a_file_that_is_cut_short_is_an_error_and_not_passed_over(name):
     refused(exports.FORMATS[name][0](SAMPLES)[: 500 if name == "ishne" else 2500], "cut short")
 
 
+def annotated(name):
+    if name.endswith("Endian"):
+        import pydicom
+
+        note = pydicom.Dataset()
+        note.UnformattedTextValue = "Sinus rhythm"
+        return exports.dicom(SAMPLES, syntax=name, WaveformAnnotationSequence=[note])
+    addition = {
+        "muse": b"<Diagnosis><DiagnosisStatement>Sinus rhythm</DiagnosisStatement></Diagnosis>",
+        "aecg": b"<subjectOf><annotationSet><annotation/></annotationSet></subjectOf>",
+        "cardiosoft": b"<RestingECGMeasurements><QT>400</QT></RestingECGMeasurements>",
+    }[name]
+    start, _, end = exports.FORMATS[name][0](SAMPLES).rpartition(b"</")
+    return start + addition + b"</" + end
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "muse",
+        "aecg",
+        "cardiosoft",
+        "ImplicitVRLittleEndian",
+        "ExplicitVRLittleEndian",
+        "ExplicitVRBigEndian",
+    ],
+)
+def test_dropping_annotations_is_a_warning(name):
+    stored(annotated(name), "a")
+    assert not run("encode", "a", "-q").err
+    assert not run("decode", "a.ecgz", "-o", "back", "-q").err
+    for target in ("wfdb", "edf", "csv", "npy"):
+        assert "annotations" in run("decode", "a.ecgz", "--format", target, "-o", target).err
+    for source in ("a", "a.ecgz"):
+        assert "annotations" in run("encode", source, "--start", 1, "-o", "part.ecgz", "-f").err
+
+
 def test_a_part_holds_nothing_of_the_patient_and_an_output_can_be_named():
     stored(exports.muse(SAMPLES), "a.xml")
     run("encode", "a.xml")
@@ -124,8 +170,8 @@ def test_a_part_holds_nothing_of_the_patient_and_an_output_can_be_named():
     ],
     ids=range(6),
 )
-def test_a_look_alike_is_told_for_what_it_is(data, what):
-    refused(data, what, as_no_record=True)
+def test_a_look_alike_is_kept_and_told_for_what_it_is(data, what):
+    kept_exactly(data, what)
 
 
 def test_a_folder_comes_back_whole_with_its_look_alikes_copied():
