@@ -13,7 +13,7 @@ _DAY_FRAMES = 24 * 3600 * 360
 _MANY = 10_000
 
 
-def _holter(data: Data, days: int) -> Path:
+def holter(data: Data, days: int) -> Path:
     """MIT-BIH's records end to end, as often as it takes."""
     folder, left = data.fresh(), 3 * days * _DAY_FRAMES
     with (folder / "long.dat").open("wb") as file:
@@ -32,7 +32,7 @@ def _long_records(data: Data) -> float:
     costs: dict[str, list[Cost]] = {}
     seeks = []
     for days in (1, 10):
-        header = _holter(data, days)
+        header = holter(data, days)
         for name, flags in (("lossless", []), ("`--prdn 5`", ["--prdn", "5"])):
             folder = data.fresh()
             packed = folder / "long.ecgz"

@@ -1,6 +1,7 @@
 """Compress electrocardiograms, losslessly or within a guaranteed error.
 
-The names in `__all__` are the public API. Submodules are private, but for `ecgz.zarr`.
+The names in `__all__` are the public API. Submodules are private, but for `ecgz.wfdb` and
+`ecgz.zarr`.
 """
 
 from importlib import import_module
@@ -21,14 +22,16 @@ if TYPE_CHECKING:
     from ecgz.api.decoding import decode
     from ecgz.api.encoding import encode
     from ecgz.api.evaluating import evaluate
-    from ecgz.api.reading import open
+    from ecgz.api.reading import open, open_database
     from ecgz.api.training import train_codebook
+    from ecgz.database import Database
     from ecgz.reader import Recording
 
 __version__ = "1.1.0"
 __all__ = [
     "CodebookError",
     "DamagedError",
+    "Database",
     "EcgzError",
     "EcgzWarning",
     "InputError",
@@ -40,15 +43,18 @@ __all__ = [
     "encode",
     "evaluate",
     "open",
+    "open_database",
     "train_codebook",
 ]
 _MODULES = {
+    "Database": "database",
     "Recording": "reader",
     "create": "api.creating",
     "decode": "api.decoding",
     "encode": "api.encoding",
     "evaluate": "api.evaluating",
     "open": "api.reading",
+    "open_database": "api.reading",
     "train_codebook": "api.training",
 }
 
@@ -57,8 +63,8 @@ def __getattr__(name: str) -> Any:
     # Loaded on first use, so that the command can set numpy up before it is imported.
     if name in _MODULES:
         return getattr(import_module(f"ecgz.{_MODULES[name]}"), name)
-    if name == "zarr":
-        return import_module("ecgz.zarr")
+    if name in ("wfdb", "zarr"):
+        return import_module(f"ecgz.{name}")
     raise AttributeError(f"module 'ecgz' has no attribute {name!r}")
 
 

@@ -6,6 +6,9 @@ import os
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime, time
+from functools import cached_property
 from pathlib import Path
 from types import TracebackType
 from typing import Any, BinaryIO, NamedTuple, Self
@@ -13,6 +16,7 @@ from typing import Any, BinaryIO, NamedTuple, Self
 import numpy as np
 
 from ecgz.container.file import StoredChunk
+from ecgz.core.context import Event
 from ecgz.core.errors import (
     DamagedError,
     EcgzWarning,
@@ -23,9 +27,13 @@ from ecgz.core.errors import (
 )
 from ecgz.core.excerpt import Excerpt
 from ecgz.core.record import Channel, Chunk
-from ecgz.core.selection import Selection
+from ecgz.core.selection import Selection, format_seconds
+from ecgz.core.targets import as_given
+from ecgz.formats.base import has_lossy_mark
 from ecgz.formats.frames import at_fastest_rate, in_record_units, stored_integers
+from ecgz.jobs.inputs import FileInput, NamedFile
 from ecgz.pipeline.decode import Archive
+from ecgz.storage.borrowed import BorrowedFile
 
 # So many chunks' checksums, spread over a file, tell it from another with the same header.
 _SAMPLED_CHUNKS = 8
@@ -43,6 +51,18 @@ class _Identity(NamedTuple):
         return cls(blocks, archive.container.checksums(archive.end, sampled))
 
 
+@dataclass(frozen=True)
+class RecordedChannel(Channel):
+    fs: float = 0.0  # its own samples a second
+
+
+def _as_time(text: str) -> datetime | time | None:
+    try:
+        return datetime.fromisoformat(text) if "T" in text else time.fromisoformat(text)
+    except ValueError:
+        return None
+
+
 class Recording:
     """A .ecgz file, as `ecgz.open` returns it.
 
@@ -54,30 +74,57 @@ class Recording:
         fs: Frames a second. A frame is one instant of every channel.
         frames: How many frames a record has. In a live file, how many it has so far.
         records: How many records it has: 1, unless it is a stack.
-        channels: Each has a `name`, `units`, `gain`, `baseline`, `bits`, `low`, `high` and
-            `samples_per_frame`. A physical value is (stored integer - baseline) / gain.
+        channels: Each has a `name`, `units`, `gain`, `baseline`, `bits`, `low`, `high`,
+            `samples_per_frame` and its own `fs`. A physical value is (stored integer - baseline)
+            / gain.
         comments: The source's comments.
         method: The method that coded it.
+        start_time: A `datetime`, a `time` if the source has no date, or None.
+        lossy: Whether its samples may differ from those that were recorded.
+        targets: Those that it was coded to, as keywords for `ecgz.encode`.
     """
 
     name: str
     fs: float
     records: int
-    channels: tuple[Channel, ...]
+    channels: tuple[RecordedChannel, ...]
     comments: tuple[str, ...]
     method: str
+    start_time: datetime | time | None
+    lossy: bool
+    targets: dict[str, float | str]
 
-    def __init__(self, source: Path | bytes, codebooks: tuple[Path, ...]) -> None:
+    def __init__(
+        self, source: Path | bytes | NamedFile | BorrowedFile, codebooks: tuple[Path, ...]
+    ) -> None:
         # Absolute, so that a later change of folder cannot lead to another file.
-        self._source = source if isinstance(source, bytes) else source.absolute()
+        if isinstance(source, FileInput):
+            source = Path(source.label)
+        self._source = source.absolute() if isinstance(source, Path) else source
         self._codebooks = tuple(path.absolute() for path in codebooks)
         self._identity: _Identity | None = None
+        self._version: object = None
         self._frames, self._is_growing = 0, False
         self._forget()
         with self._opened() as archive:
             info = archive.info
             self.name, self.fs, self.records = info.name, info.fs, archive.records
-            self.channels, self.comments, self.method = info.channels, info.comments, archive.method
+            self.comments, self.method = info.comments, archive.method
+            self.channels = tuple(
+                RecordedChannel(**vars(each), fs=info.fs * each.samples_per_frame)
+                for each in info.channels
+            )
+            self.start_time = _as_time(info.start_time)
+            self.lossy = not archive.header.exact or any(map(has_lossy_mark, info.comments))
+            self.targets = {name: as_given(v) for name, v in archive.header.targets.given().items()}
+        if self._is_growing:
+            name = source if isinstance(source, Path) else getattr(source, "label", "the file")
+            warnings.warn(
+                f"{name} has no end: it is still being recorded, or was cut short; "
+                f"it holds {format_seconds(self._frames / self.fs)} so far",
+                EcgzWarning,
+                stacklevel=3,
+            )
 
     def _forget(self) -> None:
         # The header and the index, and the state of the file that they were read from.
@@ -90,20 +137,33 @@ class Recording:
 
     @contextmanager
     def _opened(self) -> Iterator[Archive]:
-        if isinstance(self._source, bytes):
-            yield self._archive_in(io.BytesIO(self._source), None, None)
-            return
-        with blaming(self._source), self._source.open("rb") as file:
-            status = os.fstat(file.fileno())
-            state = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
-            yield self._archive_in(file, self._source.parent, state)
+        source = self._source
+        if isinstance(source, bytes | BorrowedFile):
+            file = io.BytesIO(source) if isinstance(source, bytes) else source.open()
+            yield self._archive_in(file, None)
+        elif isinstance(source, NamedFile):
+            with blaming(source.label), source.open_seekable() as file:
+                # A file at a URL checks each reply against the state in which it was first seen.
+                self._version = self._version or source.version
+                if source.version != self._version:
+                    raise InputError("it was replaced after it was opened; open it again")
+                yield self._archive_in(file, None)
+        else:
+            with blaming(source), source.open("rb") as file:
+                status = os.fstat(file.fileno())
+                state = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+                yield self._archive_in(file, state)
 
-    def _archive_in(self, file: BinaryIO, beside: Path | None, state: object) -> Archive:
-        known = self._known
+    def _archive_in(self, file: BinaryIO, state: object) -> Archive:
+        known, source = self._known, self._source
         if known is not None and known[1] == state:
             archive = known[0].reopened(file)
         else:
-            archive = Archive(file, self._codebooks, beside)
+            if isinstance(source, NamedFile):
+                archive = source.archive_in(file, self._codebooks)
+            else:
+                beside = source.parent if isinstance(source, Path) else None
+                archive = Archive(file, self._codebooks, beside)
             self._read_index(archive, known[0] if known else None)
         self._known = archive, state
         return archive
@@ -129,15 +189,34 @@ class Recording:
             )
             if not is_as_long or _Identity.of(archive, identity.blocks) != identity:
                 raise InputError("it was replaced after it was opened; open it again")
-        self._identity = _Identity.of(archive, blocks)
+        if isinstance(self._source, Path):
+            self._identity = _Identity.of(archive, blocks)
         self._frames, self._is_growing = archive.frames, not archive.end.finished
 
-    @property
-    def frames(self) -> int:
+    def _catch_up(self) -> None:
         if self._is_growing:
             with self._opened():
                 pass  # opening it counts what has come since
+
+    @property
+    def frames(self) -> int:
+        self._catch_up()
         return self._frames
+
+    @property
+    def finished(self) -> bool:
+        """False for a live file that has no end: it is still growing, or its writer was killed."""
+        self._catch_up()
+        return not self._is_growing
+
+    @cached_property
+    def annotations(self) -> tuple[Event, ...]:
+        """Those of an EDF+ file, and of attached WFDB annotation files, in the order of time.
+
+        Each has an `onset` in seconds from the start, a `duration` or None, and a `text`.
+        """
+        with self._opened() as archive:
+            return tuple(archive.annotations())
 
     @property
     def duration(self) -> float:
@@ -228,6 +307,8 @@ class Recording:
         self, kind: type[BaseException] | None, error: object, trace: TracebackType | None
     ) -> None:
         self._forget()
+        if isinstance(self._source, BorrowedFile):
+            self._source.is_wanted = False
 
     def __repr__(self) -> str:
         names = ", ".join(channel.name for channel in self.channels)

@@ -41,7 +41,7 @@ def test_the_readme_commands_run(here):
 
 
 @pytest.mark.parametrize(
-    ("page", "number"), [("live.md", 0), ("training.md", 0), ("training.md", 1)]
+    ("page", "number"), [("live.md", 0), ("reading.md", 0), *(("training.md", n) for n in range(3))]
 )
 def test_the_other_examples_run(here, page, number):
     code = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)[number]

@@ -10,6 +10,7 @@ from typing import Any, BinaryIO, TypeVar
 
 from ecgz.core.errors import EcgzWarning, OptionError
 from ecgz.core.options import Option
+from ecgz.core.ranges import Window
 from ecgz.jobs.inputs import StreamInput
 from ecgz.jobs.outcome import Outcome
 from ecgz.jobs.plan import Given
@@ -55,6 +56,15 @@ def is_file_object(given: object) -> bool:
 
 def as_bytes(contents: Any) -> bytes:
     return bytes(contents.read() if hasattr(contents, "read") else contents)
+
+
+def as_seekable(contents: Any) -> BinaryIO:
+    """From where it stands to its end. One that cannot seek is read whole."""
+    if not (hasattr(contents, "seekable") and contents.seekable()):
+        return io.BytesIO(as_bytes(contents))
+    start = contents.tell()
+    contents.seek(0, io.SEEK_END)
+    return Window(contents, start, contents.tell() - start, owns=False).as_file()
 
 
 def as_inputs(given: Any) -> Sequence[Given]:

@@ -11,9 +11,9 @@ from ecgz.api.common import (
     Contents,
     PathLike,
     Paths,
-    as_bytes,
     as_inputs,
     as_paths,
+    as_seekable,
     as_sink,
     finish,
     is_contents,
@@ -23,7 +23,6 @@ from ecgz.core.selection import Selection
 from ecgz.formats import EXPORT_NAMES
 from ecgz.jobs.decode import Decode
 from ecgz.jobs.existing import Policy
-from ecgz.jobs.naming import decode_sink
 from ecgz.jobs.run import Run
 from ecgz.jobs.sinks import StreamSink
 from ecgz.jobs.workers import Workers
@@ -77,8 +76,8 @@ def decode(
     """Restore the original files, convert to another format, or get the samples as an array.
 
     Args:
-        source: A .ecgz file, a folder of them, or a list of either; or one file's bytes, or a
-            binary file object.
+        source: A .ecgz file, a folder or a ZIP file of them, a URL, or a list of those; or one
+            file's bytes, or a binary file object.
         output: A folder, a file whose ending names a format, or a binary file object. Without
             it, an array is returned.
         format: Convert to this: "wfdb", "csv", "edf" or "npy".
@@ -116,13 +115,12 @@ def decode(
     codebooks = tuple(path.absolute() for path in as_paths(codebook))
     selection, workers = Selection.parse(channels, start, duration), Workers(jobs, scheduler)
     policy, buffer = Policy(force, skip_existing, records_only, keep_times), io.BytesIO()
-    # A file object is read whole, so that a span can be found in it by its index.
-    inputs = as_inputs(as_bytes(source) if is_contents(source) else source)
-    sink = as_sink(buffer if output is None else output, decode_sink)
+    inputs = as_inputs(as_seekable(source) if is_contents(source) else source)
+    operation = Decode(format, selection, codebooks, salvage, in_memory=output is None)
+    sink = as_sink(buffer if output is None else output, operation.sink_for)
     is_stream = isinstance(sink, StreamSink)
     if is_stream and (salvage or len(inputs) != 1 or (format and output is None)):
         raise OptionError("format, salvage and several files need an output")
-    operation = Decode(format, selection, codebooks, salvage, in_memory=output is None)
     outcomes = finish(Run(operation, inputs, workers, sink, policy), name_sources=not is_stream)
     if output is not None:
         return [path for outcome in outcomes for path in outcome.written]

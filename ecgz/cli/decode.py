@@ -9,7 +9,6 @@ from ecgz.core.selection import SELECTION_OPTIONS, Selection
 from ecgz.formats import EXPORT_NAMES
 from ecgz.jobs.decode import Decode
 from ecgz.jobs.existing import Policy
-from ecgz.jobs.naming import decode_sink
 from ecgz.jobs.run import Run
 from ecgz.jobs.workers import Workers
 
@@ -46,6 +45,7 @@ def command(
     """Restore the original files, or convert to another format.
 
     A FILE is a .ecgz file, a folder of them, whose other files are copied, or - for standard input.
+    It may also be a ZIP file, a path through one, or a URL.
 
     \b
     Examples:
@@ -59,7 +59,9 @@ def command(
     if salvage and flags.STANDARD_STREAM in (*paths, output):
         raise click.UsageError("--salvage reads and writes files, not pipes.")
     policy, tally = Policy(force, skip_existing, records_only, keep_times), Tally(quiet)
-    run = Run(operation, inputs_of(paths), workers, sink_of(output, paths, decode_sink), policy)
+    run = Run(
+        operation, inputs_of(paths), workers, sink_of(output, paths, operation.sink_for), policy
+    )
     for _ in tally.follow(run, run.count):
         pass
     return tally.finish("decoded", run.passed_over, "" if flags.is_stream(paths) else tally.sizes)

@@ -86,6 +86,9 @@ def _show_facts(facts: dict[str, Any]) -> None:
         facts["reached"] = describe_reached(reached, reached, facts["targets"])
     if not facts.get("codebook"):
         facts.pop("codebook_embedded", None)
+    if (rates := {each["fs"] for each in channels}) - {facts.get("fs")}:
+        listed = ", ".join(f"{rate:g}" for rate in sorted(rates, reverse=True))
+        facts["fs"] = f"{listed} Hz, in {facts['fs']:g} frames a second"
     rows = [
         [name.replace("_", " "), _text(name, value)]
         for name, value in facts.items()
@@ -93,8 +96,8 @@ def _show_facts(facts: dict[str, Any]) -> None:
     ]
     for number, each in enumerate(channels):
         scale = f"gain {each['gain']:g}, baseline {each['baseline']:g}, {each['bits']} bits"
-        if each["samples_per_frame"] > 1:
-            scale += f", {each['samples_per_frame']} samples a frame"
+        if rates != {facts["fs"]}:
+            scale = f"{each['fs']:g} Hz, {scale}"
         rows.append(
             [f"channel {number}", f"{each['name']} ({each['units'] or 'no unit'}): {scale}"]
         )

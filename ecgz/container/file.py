@@ -14,6 +14,7 @@ from ecgz.container.header import Header
 from ecgz.container.index import NO_BLOCKS, Index, IndexBuilder
 from ecgz.core import limits
 from ecgz.core.errors import CutShortError, DamagedError
+from ecgz.core.ranges import will_read
 from ecgz.core.wire import Reader, Writer
 
 # The end block closes with its own length in one byte, or with this after four bytes of it.
@@ -204,7 +205,11 @@ class ContainerReader:
 
     def span(self, end: End, first: int, stop: int) -> Iterator[StoredChunk]:
         """Only the chunks that have frames from `first` up to `stop`."""
-        for number in end.index.covering(first, stop):
+        numbers = list(end.index.covering(first, stop))
+        for number in numbers[:1]:
+            offsets = self._first_offset + end.index.offsets[[number, numbers[-1] + 1]]
+            will_read(self._file, *offsets.tolist())
+        for number in numbers:
             self._seek(end, number)
             block = blocks.read_block(self._file, self._seed)
             item = self._expect(block, number, int(end.index.starts[number]))

@@ -18,6 +18,10 @@ class InputError(EcgzError):
     """An input cannot be read, or cannot be coded as asked."""
 
 
+class NotThereError(InputError):
+    """Nothing lies at a URL."""
+
+
 class NotARecordError(InputError):
     """A file holds no recording. A folder run copies it, or passes over it."""
 
@@ -27,7 +31,13 @@ class NotAWaveformError(NotARecordError):
 
 
 class NoSuchRecordError(InputError, IndexError):
-    """A stack has no record of that number. Iterating over a dataset ends at an IndexError."""
+    """There is no record of that number. Iterating over a dataset ends at an IndexError."""
+
+
+class NoSuchNameError(InputError, KeyError):
+    """A database has no record or file of that name."""
+
+    __str__ = InputError.__str__  # a KeyError would put its message in quotes
 
 
 class DamagedError(InputError):

@@ -68,7 +68,10 @@ class Window(RangeFile):
 
     def read_range(self, start: int, stop: int) -> bytes:
         self._file.seek(self._start + start)
-        return self._file.read(max(min(stop, self._size) - start, 0))
+        wanted, data = min(stop, self._size) - start, b""
+        while len(data) < wanted and (more := self._file.read(wanted - len(data))):
+            data += more  # an unbuffered file may give less than it has
+        return data
 
     def will_read(self, start: int, stop: int) -> None:
         will_read(self._file, self._start + start, self._start + min(stop, self._size))

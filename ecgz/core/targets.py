@@ -241,3 +241,10 @@ def _with_waves(allowance: Allowance, waves: WaveRule, length: int) -> Allowance
     if waves.joins_before or waves.joins_after:
         return allowance.bounded_by(waves.safe_error / 4)  # a bump is at most twice the error
     return allowance
+
+
+def as_given(value: float | Amount) -> float | str:
+    """A target, as a keyword or JSON has it."""
+    if isinstance(value, Amount):
+        return str(value) if value.in_microvolts else value.value
+    return value

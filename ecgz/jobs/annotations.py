@@ -7,12 +7,11 @@ from collections.abc import Iterator
 from ecgz.core.names import some_files
 from ecgz.core.selection import Selection
 from ecgz.formats.find import SUFFIX
+from ecgz.formats.wfdb.annotations import ANNOTATION_ENDINGS
 from ecgz.jobs.outcome import Outcome
 from ecgz.jobs.plan import Action, Plan
 from ecgz.storage.manifest import MANIFEST_NAME
 
-# WFDB's usual annotators. Such a file describes some record's samples, wherever it lies.
-_ANNOTATION_ENDINGS = (".atr", ".ann", ".qrs", ".qrsc", ".gqrs", ".xqrs", ".wqrs", ".sqrs")
 # Where a record's name may end within a file's: 100.atr, 100_beats.csv, 100rr.txt.
 _WORD_END = re.compile(r"(?<=.)(?:(?=[-_. ])|(?<=\d)(?=\D)|$)")
 
@@ -48,7 +47,7 @@ def outdated_indexes(plan: Plan) -> Iterator[Outcome]:
 
 def _is_annotation(path: str, stems: set[str]) -> bool:
     folder, name = os.path.split(path)
-    if name.lower().endswith(_ANNOTATION_ENDINGS):
+    if name.lower().endswith(ANNOTATION_ENDINGS):
         return True
     return any(
         os.path.join(folder, name[: end.start()]) in stems for end in _WORD_END.finditer(name)

@@ -3,6 +3,7 @@
 import os
 import time
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,9 +11,10 @@ from ecgz.core.errors import DamagedError, OutputError
 from ecgz.core.selection import Selection
 from ecgz.formats import ARRAY, WFDB, FormatSpec, format_named
 from ecgz.formats.base import Keeps, Outputs
-from ecgz.formats.find import format_by_ending
+from ecgz.formats.find import SUFFIX, format_by_ending
 from ecgz.jobs.existing import Finding, OutputExistsError
 from ecgz.jobs.inputs import Codebooks
+from ecgz.jobs.naming import decode_sink
 from ecgz.jobs.operation import Operation, Task
 from ecgz.jobs.outcome import Outcome
 from ecgz.jobs.plan import Folder, Step
@@ -38,7 +40,14 @@ class Decode(Operation):
     salvage: bool = False
     in_memory: bool = False  # the caller gets an array, and so asked only for samples
 
+    def sink_for(self, output: str) -> Sink:
+        return decode_sink(
+            output, self.salvage and self.selection.is_whole and not self.format_name
+        )
+
     def output_names(self, step: Step, sink: Sink) -> list[str]:
+        if _closes(sink.file_name):
+            return [str(sink.file_name)]
         with step.input.archive(self.codebooks) as archive:
             return self._destination(archive, step.input.name, sink.file_name).names
 
@@ -81,6 +90,8 @@ class Decode(Operation):
         step = task.step
         with step.input.archive(self.codebooks) as archive:
             archive.use_threads(threads)
+            if _closes(task.sink.file_name):
+                return _close(task, archive)
             if not step.shared:
                 return self._recover(task, archive)
             try:
@@ -98,6 +109,7 @@ class Decode(Operation):
 
     def _recover(self, task: Task, archive: Archive) -> Outcome:
         try:
+            archive.allow_unfinished(self.selection)
             return self._write(task, archive, is_damaged=False)
         except DamagedError as error:
             if not self.salvage:
@@ -158,6 +170,23 @@ class Decode(Operation):
         if needless and self.format_name is None:
             warnings.append("converted to ecgz's own layout; -o FOLDER restores the source's")
         return warnings
+
+
+def _closes(file_name: str | None) -> bool:
+    """Only --salvage is given such an output."""
+    return (file_name or "").lower().endswith(SUFFIX)
+
+
+def _close(task: Task, archive: Archive) -> Outcome:
+    from ecgz.pipeline.salvage import close
+
+    name, given = str(task.sink.file_name), task.step.input
+    outputs = task.sink.outputs(task.step.below, name, given.files)
+    outputs.may_overwrite = task.policy.force
+    with outputs.uncommitted():
+        warning = close(archive, partial(outputs.append, name))
+    sizes = given.size, outputs.size
+    return Outcome(task.source, outputs.written, [], *sizes, [warning], uncommitted=outputs)
 
 
 class _Renamed:

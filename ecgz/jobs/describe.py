@@ -8,7 +8,7 @@ from typing import Any
 from ecgz.container.blocks import VERSION
 from ecgz.core.errors import CodebookError
 from ecgz.core.record import RecordInfo
-from ecgz.core.targets import Amount, Targets
+from ecgz.core.targets import Targets, as_given
 from ecgz.formats import OPAQUE
 from ecgz.jobs.inputs import Codebooks, FileInput, NamedFile
 from ecgz.jobs.operation import Operation, Task
@@ -67,16 +67,10 @@ def _describe_codebook(path: Path) -> dict[str, Any]:
     }
 
 
-def _as_given(value: float | Amount) -> float | str:
-    if isinstance(value, Amount):
-        return str(value) if value.in_microvolts else value.value
-    return value
-
-
 def _guarantees(targets: Targets, info: RecordInfo) -> dict[str, Any]:
     if not targets.has_guarantees:
         return {}
-    found: dict[str, Any] = {"windows": True, "wave_limit": _as_given(targets.guaranteed_wave)}
+    found: dict[str, Any] = {"windows": True, "wave_limit": as_given(targets.guaranteed_wave)}
     if unguarded := targets.unguarded(info.channels):
         found["no_wave_limit_on"] = [channel.name for channel in unguarded]
     return found
@@ -98,7 +92,7 @@ def describe_archive(archive: Archive, size: int) -> dict[str, Any]:
         "lossless": header.exact,
         "filters": parameters.pop("filters", []),
         "parameters": parameters,
-        "targets": {name: _as_given(value) for name, value in header.targets.given().items()},
+        "targets": {name: as_given(value) for name, value in header.targets.given().items()},
         "guarantees": _guarantees(header.targets, info),
         "reached": with_microvolts(end.reached, info),
         "kept_exact": [
@@ -120,6 +114,8 @@ def describe_archive(archive: Archive, size: int) -> dict[str, Any]:
         "start_time": info.start_time or None,
         "chunks": int((end.index.frames > 0).sum()),
         **size_measures(info, end.frames, size),
-        "channels": [asdict(channel) for channel in info.channels],
+        "channels": [
+            {**asdict(each), "fs": info.fs * each.samples_per_frame} for each in info.channels
+        ],
         "comments": list(info.comments),
     }

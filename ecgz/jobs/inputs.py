@@ -122,6 +122,11 @@ class NamedFile(Input):
     def link_target(self) -> str: ...
 
     @property
+    def version(self) -> object:
+        """What tells one state of a file at a URL from another."""
+        return None
+
+    @property
     def exists(self) -> bool:
         return self.is_link or self.is_regular
 
@@ -136,6 +141,15 @@ class NamedFile(Input):
 
     def open_seekable(self) -> BinaryIO:
         return self.open()
+
+    @contextmanager
+    def archive(self, codebooks: Codebooks = ()) -> Iterator[Archive]:
+        with self.open_seekable() as file:
+            yield self.archive_in(file, codebooks)
+
+    def archive_in(self, file: BinaryIO, codebooks: Codebooks) -> Archive:
+        """Given its own bytes, opened."""
+        return Archive(file, codebooks, self.files[0].parent if self.files else None)
 
     @abstractmethod
     def beside(self, name: str) -> Self:
@@ -207,11 +221,6 @@ class FileInput(NamedFile):
 
     def on_disk(self) -> AbstractContextManager[Located]:
         return nullcontext(Located(Path(self.label), self.format_name))
-
-    @contextmanager
-    def archive(self, codebooks: Codebooks = ()) -> Iterator[Archive]:
-        with self.open() as file:
-            yield Archive(file, codebooks, Path(self.label).parent)
 
 
 class StreamInput(Input):

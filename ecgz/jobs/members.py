@@ -50,6 +50,10 @@ class MemberInput(NamedFile):
         return self.store.facts(self.path).modified_ns
 
     @property
+    def version(self) -> object:
+        return self.store.version(self.path)
+
+    @property
     def is_regular(self) -> bool:
         return self.store.has(self.path) and not self.store.is_link(self.path)
 
@@ -89,8 +93,8 @@ class MemberInput(NamedFile):
             paths = (posixpath.join(posixpath.dirname(header), name) for name in named)
             return [path for path in paths if self.beside(path).is_regular]
 
-        if self.format_name != WFDB.name:
-            return []
+        if self.format_name != WFDB.name or not self.store.is_listed:
+            return []  # nothing is ever fetched because a file names it
         names = named_by(self.file_name)
         return names + [more for name in names if name.endswith(".hea") for more in named_by(name)]
 
@@ -128,13 +132,11 @@ class MemberInput(NamedFile):
         if (time := self.modified_ns) is not None:
             os.utime(path, ns=(time, time))
 
-    @contextmanager
-    def archive(self, codebooks: Codebooks = ()) -> Iterator[Archive]:
-        with self.open_seekable() as file:
-            archive = Archive(file, codebooks, self.files[0].parent if self.files else None)
-            if codebook := self._codebook_for(archive):
-                archive.codebook = codebook
-            yield archive
+    def archive_in(self, file: BinaryIO, codebooks: Codebooks) -> Archive:
+        archive = NamedFile.archive_in(self, file, codebooks)
+        if codebook := self._codebook_for(archive):
+            archive.codebook = codebook
+        return archive
 
     def _codebook_for(self, archive: Archive) -> "Codebook | None":
         """One that lies anywhere in the store."""

@@ -80,7 +80,10 @@ def encode_sink(output: str) -> Sink:
     return _sink(output, output.lower().endswith(SUFFIX))
 
 
-def decode_sink(output: str) -> FolderSink:
+def decode_sink(output: str, may_close: bool = False) -> FolderSink:
+    """With `may_close`, it may be a .ecgz file: a live one, with the end that it lacked."""
+    if may_close and output.lower().endswith(SUFFIX):
+        return _sink(output, True)
     if not (known := format_by_ending(output, for_output=True)):
         _check_folder_name(output)
     return _sink(output, known is not None)

@@ -235,7 +235,8 @@ def record_of(file: NamedFile) -> NamedFile:
     if isinstance(file, FileInput):
         return FileInput.at(locate(Path(file.label)))
     header = file.beside(f"{file.file_name.removesuffix('.dat')}.hea")
-    if not (main := header if header.is_regular else file).is_regular:
+    is_by_header = file.file_name.endswith(".dat") or not file.is_regular
+    if not (main := header if is_by_header and header.is_regular else file).is_regular:
         raise InputError("no such file or record")
     return main.read_as(format_of(main.file_name, main.read_start))
 

@@ -4,7 +4,7 @@ import os
 import posixpath
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -60,6 +60,15 @@ class Tree(ABC):
     def file(self, path: str, format_name: str = ARCHIVE) -> NamedFile:
         """It need not be there."""
 
+    def paths(self) -> Iterable[str]:
+        """Of all its files, in any order."""
+
+        def refuse(path: str, cause: str) -> None:
+            raise InputError(f"{path}: {cause}")
+
+        walk = self.walk(refuse, lambda path: False)
+        return (posixpath.join(below, name) for below, names in walk for name in names)
+
     @property
     @abstractmethod
     def on_disk(self) -> list[Path]:
@@ -112,6 +121,11 @@ class StoreTree(Tree):
         from ecgz.jobs.members import MemberInput
 
         return MemberInput.at(self.store, self.prefix + path, format_name)
+
+    def paths(self) -> Iterable[str]:
+        if not self.prefix:
+            return self.store.contents.files
+        return (path[len(self.prefix) :] for path in self.store.starting_with(self.prefix))
 
     def walk(
         self, refuse: Refuse, leave_out: Callable[[str], bool]

@@ -2,7 +2,7 @@
 
 import copy
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import tee
@@ -10,15 +10,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, Self
 
 from ecgz.container.file import ContainerReader, End, Stored, StoredAttachment, StoredChunk
-from ecgz.core.context import Context
-from ecgz.core.errors import DamagedError, InputError, NewerFormatError
+from ecgz.core.context import Context, Event
+from ecgz.core.errors import CutShortError, DamagedError, InputError, NewerFormatError
 from ecgz.core.excerpt import Excerpt
 from ecgz.core.processes import map_on_processes
 from ecgz.core.record import Chunk, Piece
-from ecgz.core.selection import Selection
+from ecgz.core.selection import Selection, format_seconds
 from ecgz.core.threads import map_on_threads
 from ecgz.formats import FORMATS, FormatSpec
 from ecgz.formats.base import Outputs, Restorer, StackRestorer
+from ecgz.formats.wfdb.annotations import ANNOTATION_ENDINGS, read_events
 from ecgz.methods import METHOD_NAMES, load_method
 from ecgz.methods.bounded import with_bound
 from ecgz.pipeline.attachments import unpack_attachment
@@ -132,6 +133,8 @@ class Archive:
     def context(self) -> Context:
         """Its events, pauses and so on. For EDF+, this reads the literals of every chunk."""
         items = self._items()
+        if self._seekable and self.header.extras.live:
+            items = self.container.span(end := self.container.so_far(), 0, end.frames)
         if not self._seekable:
             self._unread, items = tee(items)
         return self.context_from(items)
@@ -257,6 +260,32 @@ class Archive:
         for item in self.container.frameless(self.end):
             if isinstance(item, StoredAttachment):
                 outputs.append(*unpack_attachment(item))
+
+    def attachments(self, wanted: Callable[[str], bool]) -> dict[str, bytes]:
+        """The attached files whose names are wanted."""
+        files: dict[str, bytes] = {}
+        for item in self.container.frameless(self.end):
+            if isinstance(item, StoredAttachment) and wanted(item.name):
+                files[item.name] = files.get(item.name, b"") + unpack_attachment(item).data
+        return files
+
+    def annotations(self) -> list[Event]:
+        """Those of its own file, as EDF+ has them, and those of attached WFDB files."""
+        events = list(self.context.events)
+        for name, data in self.attachments(
+            lambda n: n.lower().endswith(ANNOTATION_ENDINGS)
+        ).items():
+            events += read_events(name, data, self.info.fs)
+        return sorted(events, key=lambda event: event.onset)
+
+    def allow_unfinished(self, selection: Selection) -> None:
+        """Lets a span be read from a live file that has no end yet, if all of the span is there."""
+        if not (self.header.extras.live and self._seekable and selection.duration is not None):
+            return
+        self.end = self.container.so_far()
+        if not self.end.finished and Excerpt(self.info, selection).record_frames[1] > self.frames:
+            held = format_seconds(self.frames / self.info.fs)
+            raise CutShortError(f"the file has no end yet, and holds only {held} so far")
 
     def restore(self, outputs: Outputs, attachments: Outputs | None) -> None:
         assert self.restorer is not None

@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from ecgz.core.excerpt import Excerpt
-from ecgz.core.names import check_stored_name
 from ecgz.core.record import Channel, Chunk, RecordInfo
 from ecgz.core.selection import Selection
 from ecgz.formats import TABLE
 from ecgz.formats.base import ReadOptions, Source
 from ecgz.formats.frames import deinterleave, in_lengths, interleave
+from ecgz.formats.scratch import ScratchOutputs
 from ecgz.pipeline.decode import Archive
 
 
@@ -25,7 +25,7 @@ def source_in(archive: Archive, path: Path, reading: ReadOptions) -> Iterator[So
     restored, in a folder that only the user can read, and read again.
     """
     with tempfile.TemporaryDirectory() as folder:
-        scratch = _ScratchOutputs(Path(folder))
+        scratch = ScratchOutputs(Path(folder))
         # The text of a live recording does not show which of its rows were taken as garbled.
         if archive.restorer and not (archive.header.extras.live and archive.format is TABLE):
             archive.restore(scratch, scratch)
@@ -38,24 +38,6 @@ def source_in(archive: Archive, path: Path, reading: ReadOptions) -> Iterator[So
         source.paths = [path]
         source.attachments = [Path(folder, name) for name in archive.attachment_names()]
         yield source
-
-
-class _ScratchOutputs:
-    """Files in a temporary folder of our own, which need no care."""
-
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-
-    def append(self, name: str, data: bytes) -> None:
-        with self.path(name).open("ab") as file:
-            file.write(data)
-
-    def path(self, name: str) -> Path:
-        check_stored_name(name)
-        path = self._folder / name
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.touch(0o600)
-        return path
 
 
 def _with_comments(info: RecordInfo, archive: Archive) -> RecordInfo:

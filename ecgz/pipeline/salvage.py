@@ -1,12 +1,12 @@
 """Recovers what is intact in a damaged file."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from ecgz.container.file import End, StoredAttachment
+from ecgz.container.file import ContainerWriter, End, StoredAttachment, StoredChunk
 from ecgz.core.context import Context
 from ecgz.core.errors import DamagedError, InputError
 from ecgz.core.record import MISSING, Chunk, RecordInfo
@@ -37,6 +37,25 @@ def salvage(
     else:
         warnings = conversion.write(chunks, outputs, name, note)
     return (losses or ["the file is damaged, but no sample was lost"]) + warnings
+
+
+def close(archive: Archive, write: Callable[[bytes], object]) -> str:
+    """Writes a live file that has no end as a whole one. Returns what to say of it."""
+    writer, frames = ContainerWriter(write, archive.header), 0
+    for item in archive.container.survivors() if archive.header.extras.live else ():
+        if not isinstance(item, StoredChunk) or item.start != frames:
+            frames = 0
+            break
+        archive.decode(item)
+        writer.add(item)
+        frames += item.frames
+    if not frames:
+        raise InputError(
+            "only a live recording that lacks nothing but its end is salvaged as a .ecgz file; "
+            "give -o a folder"
+        )
+    writer.finish({})
+    return f"it is closed at {format_seconds(frames / archive.info.fs)}; any later samples are lost"
 
 
 def _context(archive: Archive, losses: list[str]) -> Context:

@@ -136,6 +136,11 @@ class Manifest:
                 raise ValueError(line)
 
 
+def starts_unfinished(start: bytes) -> bool:
+    """Whether a manifest that starts so awaits any file. Those lines come first."""
+    return b"\n# awaited " in start
+
+
 def _check_title(line: str) -> None:
     title, _, version = line.rpartition(" ")
     if title != _TITLE or not version.isdigit():

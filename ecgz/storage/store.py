@@ -43,6 +43,7 @@ class Store(ABC):
 
     label: str  # what messages call it
     secret = ""  # what the label leaves out of its address, and so is never shown
+    is_listed = True  # False for the folder of one file that the user named
 
     @property
     def on_disk(self) -> list[Path]:
@@ -63,6 +64,10 @@ class Store(ABC):
     def open_seekable(self, name: str) -> BinaryIO:
         """For a .ecgz file, which is read in parts and has checksums of its own."""
         return self.open(name)
+
+    def version(self, name: str) -> object:
+        """None if the store refuses to open a file that has changed."""
+        return None
 
     def is_link(self, name: str) -> bool:
         """If so, its bytes say where it leads."""

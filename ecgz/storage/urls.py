@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import IO, Any, BinaryIO, NamedTuple
 from urllib.parse import quote, unquote, urlsplit
 
-from ecgz.core.errors import EcgzError, InputError, blaming
+from ecgz.core.errors import EcgzError, InputError, NotThereError, blaming
 from ecgz.core.ranges import RangeFile
 from ecgz.storage.manifest import MANIFEST_NAME, Manifest
 from ecgz.storage.store import Contents, FileFacts, Store
@@ -23,12 +23,9 @@ _MOST_BYTES = 1 << 23
 _GROWTH = 4
 # A file's start and its end, and the part that is being read.
 _KEPT_RANGES = 3
+_KEPT_FILES = 2
 _CONTENT_RANGE = re.compile(r"bytes (\d+)-(\d+)/(\d+)")
 _WHOLE, _PARTIAL, _NOT_FOUND, _PAST_THE_END = 200, 206, 404, 416
-
-
-class NotThereError(EcgzError):
-    """Nothing lies at a URL."""
 
 
 class Address(NamedTuple):
@@ -198,14 +195,18 @@ class Remote:
         return isinstance(other, Remote) and self.__reduce__() == other.__reduce__()
 
     def __hash__(self) -> int:
-        return hash((self._address, self.size, self._state))
+        return hash((self._address, self.state))
 
     @property
     def size(self) -> int:
+        return self.state[0]
+
+    @property
+    def state(self) -> tuple[int, str]:
         if self._state is None:
             self.read(0, 1, _LEAST_BYTES)
         assert self._state is not None
-        return self._state[0]
+        return self._state
 
     def open(self) -> BinaryIO:
         return _RemoteFile(self).as_file()
@@ -223,15 +224,16 @@ class Remote:
                 with self._whole[2]:
                     self._whole[0].seek(at)
                     return data + self._whole[0].read(stop - at)
-            self._request(at, max(stop, at + least))
+            end = max(stop, at + least)
+            if self._state and end >= self.size and not data:
+                # An index is found from the end backwards, so the whole tail is taken at once.
+                self._request(max(min(at, self.size - _LEAST_BYTES), 0), self.size)
+            if not self.kept(at):  # a server may send less than it is asked for
+                self._request(at, end)
             data += self.kept(at)[: stop - at]
         return data
 
     def _request(self, start: int, stop: int) -> None:
-        if self._state and stop >= self._state[0]:
-            # An index is found from the end backwards, so the whole tail is taken at once.
-            stop = self._state[0]
-            start = max(min(start, stop - _LEAST_BYTES), 0)
         reply = _fetch(self._address, start, stop)
         self._state = self._state or (reply.size, reply.version)
         if (reply.size, reply.version) != self._state:
@@ -270,27 +272,33 @@ class _RemoteFile(RangeFile):
 
 
 class UrlStore(Store):
-    """A folder at a URL. With `only`, it stands for that one file in it, and lists no other."""
+    """A folder at a URL."""
 
-    def __init__(self, address: Address, only: Remote | None = None, name: str = "") -> None:
-        self._address, self._only, self._name = address, only, name
+    def __init__(self, address: Address, named: tuple[str, Address] | None = None) -> None:
+        """With `named`, it stands for that one file in it, and is never listed."""
+        self._address, self._named = address, named
         self.label, self.secret = address.label, address.user + address.query
-        self._latest: tuple[str, Remote] | None = None
+        self.is_listed = named is None
+        self._remotes: dict[str, Remote] = {}
 
     @classmethod
     def of_file(cls, address: Address) -> tuple["UrlStore", str]:
         """And the file's name in it."""
         folder, _, name = address.path.rpartition("/")
         name = address.plain(name).replace("/", "_") or "file"
-        return cls(address._replace(path=folder), Remote(address), name), name
+        return cls(address._replace(path=folder), (name, address)), name
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return UrlStore, (self._address, self._only, self._name)
+        return UrlStore, (self._address, self._named), {"_remotes": self._remotes}
+
+    def has(self, name: str) -> bool:
+        """Beside a lone file, only asking for one tells."""
+        return bool(self._named) or super().has(name)
 
     @cached_property
     def contents(self) -> Contents:
-        if self._only:
-            return Contents([self._name])
+        if self._named:
+            return Contents([self._named[0]])
         if self._address.is_web:
             return self._listed_by_manifest()
         files, path = _file_system(self._address)
@@ -308,18 +316,22 @@ class UrlStore(Store):
         except NotThereError:
             raise NotThereError(f"there is no {MANIFEST_NAME} to list the folder") from None
         with blaming(f"{self.label}/{MANIFEST_NAME}"):
-            manifest = Manifest.read(text.splitlines())
+            manifest = Manifest.read(text.split(b"\n"))
         links = [name for name, entry in manifest.files.items() if entry.is_link]
         files = sorted({*manifest.files, MANIFEST_NAME}.difference(links))
         refused = dict.fromkeys(links, "a link cannot be fetched over HTTP")
         return Contents(files, sorted(manifest.folders), refused)
 
     def _remote(self, name: str) -> Remote:
-        """The latest one is kept, with what it has fetched: a task opens its file several times."""
-        latest = self._latest
-        if not (self._only or (latest and latest[0] == name)):
-            self._latest = latest = name, Remote(self._address.joined(name))
-        return self._only or latest[1]  # type: ignore[index]
+        """The latest few are kept, with what they have fetched: a task opens its file twice."""
+        if (remote := self._remotes.get(name)) is None:
+            named = dict([self._named] if self._named else [])
+            remote = Remote(named.get(name) or self._address.joined(name))
+            self._remotes = dict([*self._remotes.items(), (name, remote)][-_KEPT_FILES:])
+        return remote
+
+    def version(self, name: str) -> object:
+        return self._remote(name).state
 
     def facts(self, name: str) -> FileFacts:
         return FileFacts(self._remote(name).size)

@@ -37,7 +37,8 @@ def test_a_growing_file_can_be_read_and_each_chunk_is_synced(here, monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda fd: (fsync(fd), synced.append(os.fstat(fd).st_size)))
     with ecgz.create("a.ecgz", fs=360, chunk_duration=2) as out:
         out.write(SAMPLES[:800])
-        recording = ecgz.open("a.ecgz")
+        with pytest.warns(ecgz.EcgzWarning, match="no end"):
+            recording = ecgz.open("a.ecgz")
         assert np.array_equal(recording.read(physical=False), SAMPLES[:720])
         out.write(SAMPLES[800:])
         assert (recording.frames, synced[-1]) == (2160, Path("a.ecgz").stat().st_size)

@@ -41,6 +41,7 @@ def test_rows_come_out_of_the_far_end_before_the_input_ends():
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.filterwarnings("ignore:.*has no end")
 def test_a_signal_closes_the_file_and_a_kill_leaves_its_chunks(here, how):
     with subprocess.Popen([*LIVE, "-o", "a.ecgz"], stdin=subprocess.PIPE) as child:
         child.stdin.write(b"".join(ROWS))

@@ -105,7 +105,8 @@ def test_encoding_in_place_adds_only_the_records(database):
     for _ in range(2):
         ecgz.encode("in", "in", force=True)
     assert whole_tree("in").keys() - database.keys() == {"100.ecgz", "more/101.ecgz", MANIFEST}
-    ecgz.decode("in", "out")
+    with pytest.warns(ecgz.EcgzWarning, match="not in the manifest"):
+        ecgz.decode("in", "out")
     assert whole_tree("out") == database
 
 

@@ -32,23 +32,23 @@ from ecgz.formats.wfdb.literals import Literals, pieces_of
 
 class WfdbRestorer(Restorer):
     def __init__(self, info: RecordInfo, layout: bytes) -> None:
-        self.info, self._headers = info, read_layout(info, layout)
+        self.info, self.headers = info, read_layout(info, layout)
         self.file_names = [
             name
-            for header in self._headers
+            for header in self.headers
             for name in (header.name, *(f.name for f in header.files))
         ]
 
     def rebuild(self, chunk: Chunk) -> list[Piece]:
-        literals = Literals.from_bytes(chunk.literals, self._headers)
-        files = [] if literals.place is None else self._headers[literals.place].files
+        literals = Literals.from_bytes(chunk.literals, self.headers)
+        files = [] if literals.place is None else self.headers[literals.place].files
         frame_bytes = [
             apply_diff(expected_bytes(file, chunk.samples, chunk.frames), kept.diff)
             if chunk.frames
             else b""
             for file, kept in zip(files, literals.kept, strict=True)
         ]
-        return pieces_of(self._headers, literals, frame_bytes)
+        return pieces_of(self.headers, literals, frame_bytes)
 
     def restore(self, chunks: Iterable[Chunk], outputs: Outputs, note: str | None) -> None:
         for name in self.file_names:
@@ -58,14 +58,14 @@ class WfdbRestorer(Restorer):
                 for piece in chunk.pieces:
                     outputs.append(*piece)
         else:
-            _restore_lossy(self._headers, chunks, outputs, note)
-        for file in (file for header in self._headers for file in header.files):
+            _restore_lossy(self.headers, chunks, outputs, note)
+        for file in (file for header in self.headers for file in header.files):
             if file.sample_format in FLAC_SUBTYPES:
                 widths = [self.info.channels[row].samples_per_frame for row in file.rows]
                 convert_to_flac(outputs.path(file.name), file.sample_format, widths)
 
     def read_context(self, chunks: Iterable[Chunk]) -> Context:
-        return read_context(self.info, self._headers)
+        return read_context(self.info, self.headers)
 
 
 class SignalWriter:
@@ -114,7 +114,7 @@ def _restore_lossy(
     writers = [[SignalWriter(file) for file in header.files] for header in headers]
     frames = 0
     for chunk in chunks:
-        frames += chunk.frames
+        frames = chunk.start + chunk.frames
         literals = Literals.from_bytes(chunk.literals, headers)
         if literals.place is None:
             continue

@@ -1,0 +1,168 @@
+"""wfdb-python, able to read .ecgz files too: `from ecgz import wfdb` in place of `import wfdb`.
+
+`rdrecord`, `rdsamp`, `rdheader` and `rdann` look for NAME.ecgz. They restore just what the call
+needs in a private temporary folder, and let wfdb-python read that, so they return what it does.
+With no such file they are wfdb-python's own, as every other name here is.
+"""
+
+import inspect
+import os
+import tempfile
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import wraps
+from importlib import import_module
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import wfdb as _wfdb
+
+from ecgz.core.errors import EcgzError, EcgzWarning, NotThereError, blaming
+from ecgz.core.selection import Selection
+from ecgz.formats import WFDB
+from ecgz.formats.find import SUFFIX
+from ecgz.formats.scratch import ScratchOutputs
+from ecgz.formats.wfdb.restorer import WfdbRestorer
+from ecgz.formats.wfdb.span import RepeatedSegmentError, SpanRestorer
+from ecgz.jobs.inputs import NamedFile
+from ecgz.jobs.trees import is_url, label_of, resolve
+from ecgz.pipeline.decode import Archive
+
+__all__ = [name for name in dir(_wfdb) if not name.startswith("_")]
+
+
+class _Call:
+    """One call of a wfdb-python function, on a .ecgz file."""
+
+    def __init__(
+        self, function: Callable[..., Any], given: dict[str, Any], file: NamedFile, archive: Archive
+    ) -> None:
+        self._function, self._given, self._file, self._archive = function, given, file, archive
+        self._is_wfdb = isinstance(archive.restorer, WfdbRestorer)
+
+    def _read(self, folder: Path, header: str, **changes: Any) -> Any:
+        record_name = str(folder / os.path.splitext(header)[0])
+        return self._function(**{**self._given, "record_name": record_name, **changes})
+
+    def samples(self, folder: Path) -> Any:
+        frames = self._archive.frames
+        first, stop = self._given.get("sampfrom", 0), self._given.get("sampto")
+        stop = frames if stop is None else stop
+        if not (isinstance(first, Integral) and isinstance(stop, Integral)):
+            raise TypeError("sampfrom and sampto must be integers")
+        if self._is_wfdb:  # wfdb-python itself refuses a span that is not there
+            return self._read(folder, self._restore(folder, max(int(first), 0), int(stop)))
+        if not 0 <= int(first) < int(stop) <= frames:
+            raise ValueError(f"sampfrom and sampto must mark a span of the {frames} samples")
+        header = self._convert(folder, int(first), int(stop))
+        return self._read(folder, header, sampfrom=0, sampto=None)
+
+    def header(self, folder: Path) -> Any:
+        archive = self._archive
+        if self._is_wfdb:
+            # The checksums of a lossy record are those of its decoded samples.
+            stop = 0 if archive.header.exact else archive.frames
+            return self._read(folder, self._restore(folder, 0, stop))
+        record = self._read(folder, self._convert(folder, 0, 1))
+        record.sig_len, record.checksum = archive.frames, [None] * record.n_sig
+        return record
+
+    def annotation(self, folder: Path) -> Any:
+        archive, ending = self._archive, f".{self._given['extension']}"
+        name = self._file.name + ending
+        attached = archive.attachments(lambda each: each.endswith(ending))
+        data = next(iter(attached.values()), None)
+        with suppress(NotThereError):
+            if (beside := self._file.beside(name)).is_regular:
+                data = b"".join(beside.blocks())
+        if data is None:
+            raise _NoAnnotationsError(f"there is no {name} beside it or attached to it")
+        (folder / name).write_bytes(data)
+        found = self._read(folder, name)
+        if found.fs is None:  # it would have taken that from the header
+            fs = archive.info.fs
+            found.fs = int(fs) if fs == int(fs) else fs
+        return found
+
+    def _restore(self, folder: Path, first: int, stop: int) -> str:
+        """The record's own files, as far as that span needs them. Returns the header's name."""
+        archive, outputs = self._archive, ScratchOutputs(folder / "span")
+        assert isinstance(archive.restorer, WfdbRestorer)
+        span = SpanRestorer(archive.restorer, archive.frames, outputs)
+        stored = (
+            archive.container.span(archive.end, first, stop + span.skew) if stop > first else ()
+        )
+        try:
+            span.restore(map(archive.decode, stored), archive.note)
+        except RepeatedSegmentError:
+            archive.restore(ScratchOutputs(folder), None)
+            return archive.file_names()[0]
+        return f"span/{archive.file_names()[0]}"
+
+    def _convert(self, folder: Path, first: int, stop: int) -> str:
+        """That span of a record of another format, as a new WFDB record."""
+        archive, exporter = self._archive, WFDB.exporter
+        assert exporter is not None
+        fs, name = archive.info.fs, exporter.usable_name(f"{Path(archive.info.name).name}.hea")
+        selection = Selection(start=first / fs, duration=(stop - first) / fs)
+        for warning in archive.export(WFDB, selection, ScratchOutputs(folder), name, None, True):
+            warnings.warn(f"{self._file.label}: {warning}", EcgzWarning, stacklevel=4)
+        return name
+
+
+class _NoAnnotationsError(NotThereError, FileNotFoundError):
+    """Programs that were written for wfdb-python catch the second."""
+
+
+def _packed_file(record_name: str) -> NamedFile | None:
+    path, mark, query = record_name.partition("?") if is_url(record_name) else (record_name, "", "")
+    given = path + SUFFIX + mark + query
+    with blaming(label_of(given)):
+        found = resolve(given, expect_file=True)
+    return found if isinstance(found, NamedFile) and found.is_regular else None
+
+
+def _on_packed_files(
+    function: Callable[..., Any], read: Callable[[_Call, Path], Any]
+) -> Callable[..., Any]:
+    signature = inspect.signature(function)
+
+    @wraps(function)
+    def either(*arguments: Any, **keywords: Any) -> Any:
+        given = signature.bind(*arguments, **keywords).arguments
+        with ExitStack() as stack:
+            try:
+                file = (
+                    None if given.get("pn_dir") else _packed_file(os.fspath(given["record_name"]))
+                )
+                if file is not None:
+                    with blaming(file.label):
+                        archive = stack.enter_context(file.archive())
+            except NotThereError:
+                file = None
+            if file is None:
+                return function(*arguments, **keywords)
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="ecgz-"))
+            try:
+                return read(_Call(function, given, file, archive), Path(folder))
+            except EcgzError as error:
+                error.args = (f"{file.label}: {error}",)
+                raise
+
+    return either
+
+
+rdrecord = _on_packed_files(_wfdb.rdrecord, _Call.samples)
+rdsamp = _on_packed_files(_wfdb.rdsamp, _Call.samples)
+rdheader = _on_packed_files(_wfdb.rdheader, _Call.header)
+rdann = _on_packed_files(_wfdb.rdann, _Call.annotation)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "processing":  # wfdb-python imports this one only when it is asked for
+        return import_module("wfdb.processing")
+    if name == "__path__":
+        raise AttributeError(name)
+    return getattr(_wfdb, name)
