@@ -13,7 +13,15 @@ import ecgz
 
 def test_the_public_names():
     functions = {name for name in ecgz.__all__ if name.islower()}
-    assert functions == {"create", "encode", "decode", "open", "evaluate", "train_codebook"}
+    assert functions == {
+        "create",
+        "encode",
+        "decode",
+        "open",
+        "open_database",
+        "evaluate",
+        "train_codebook",
+    }
     assert all(getattr(ecgz, name).__doc__ for name in ecgz.__all__)
 
 
@@ -67,7 +75,17 @@ def test_errors_and_warnings(here):
 
 
 @pytest.mark.parametrize(
-    "name", ["create", "encode", "decode", "open", "evaluate", "train_codebook", "Recording"]
+    "name",
+    [
+        "create",
+        "encode",
+        "decode",
+        "open",
+        "open_database",
+        "evaluate",
+        "train_codebook",
+        "Recording",
+    ],
 )
 def test_the_docstrings_examples_run(here, name):
     tests = doctest.DocTestFinder().find(getattr(ecgz, name), globs={"np": np, "ecgz": ecgz})
