@@ -28,6 +28,9 @@ class BlockKind(IntEnum):
     END = ord("E")
 
 
+_KINDS = {kind.value: kind for kind in BlockKind}
+
+
 class Block(NamedTuple):
     kind: BlockKind
     body: bytes
@@ -70,7 +73,7 @@ def read_signature(file: BinaryIO) -> None:
 
 def read_block(file: BinaryIO, seed: int) -> Block:
     head = _exactly(file, 3)
-    if head[0] != MARKER or head[1] not in tuple(BlockKind):
+    if head[0] != MARKER or head[1] not in _KINDS:
         raise DamagedError("damaged: a block does not start where it should")
     while head[-1] & 0x80 and len(head) < 2 + MAX_VARINT_BYTES:
         head += _exactly(file, 1)
@@ -78,7 +81,7 @@ def read_block(file: BinaryIO, seed: int) -> Block:
     checksum = Reader(_exactly(file, CHECKSUM_BYTES)).u32()
     if checksum != zlib.crc32(body, zlib.crc32(head, seed)):
         raise DamagedError("damaged: a checksum does not match")
-    return Block(BlockKind(head[1]), body, len(head) + len(body) + CHECKSUM_BYTES, checksum)
+    return Block(_KINDS[head[1]], body, len(head) + len(body) + CHECKSUM_BYTES, checksum)
 
 
 def _exactly(file: BinaryIO, size: int) -> bytes:

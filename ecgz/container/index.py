@@ -11,9 +11,6 @@ from ecgz.core.arrays import Integers
 from ecgz.core.errors import DamagedError
 from ecgz.core.wire import Reader, Writer
 
-# Five groups of seven bits hold any size or frame count that is within the limits.
-_LONGEST_FIELD = 5
-
 
 class IndexBuilder:
     """Keeps entries as they are stored, so that a day of two-second chunks takes little memory."""
@@ -41,11 +38,9 @@ class Index:
     def read(cls, data: Reader) -> Self:
         """All at once, since a stack's index has an entry for each of up to a million records."""
         count = data.uint(data.remaining)
-        fields = _read_uints(data, 2 * count)
+        fields = data.uints(2 * count, 2 * limits.MAX_BLOCK_BYTES)
         sizes, frames = fields[0::2], fields[1::2]
-        if count and (
-            sizes.max() > 2 * limits.MAX_BLOCK_BYTES or frames.max() > limits.MAX_CHUNK_SAMPLES
-        ):
+        if frames.max(initial=0) > limits.MAX_CHUNK_SAMPLES:
             raise DamagedError("damaged: an entry of the index is past its limit")
         return cls(sizes, frames)
 
@@ -75,17 +70,3 @@ class Index:
 
 
 NO_BLOCKS = Index(np.empty(0, np.int64), np.empty(0, np.int64))
-
-
-def _read_uints(data: Reader, count: int) -> Integers:
-    if not count:
-        return np.empty(0, np.int64)
-    start = data.position
-    groups = np.frombuffer(data.raw(min(data.remaining, count * _LONGEST_FIELD)), np.uint8)
-    ends = np.flatnonzero(groups < 0x80)[:count] + 1
-    firsts = np.concatenate([[0], ends[:-1]])
-    if len(ends) < count or (ends - firsts).max() > _LONGEST_FIELD:
-        raise DamagedError("damaged: the index cannot be read")
-    data.position = start + int(ends[-1])
-    places = np.arange(ends[-1]) - np.repeat(firsts, ends - firsts)
-    return np.add.reduceat((groups[: ends[-1]] & 0x7F).astype(np.int64) << 7 * places, firsts)

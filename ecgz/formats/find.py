@@ -25,16 +25,20 @@ _COMPRESSORS = {
 }
 
 
+def record_name(file_name: str, format_name: str) -> str:
+    """What a record's .ecgz file is named after, given its main file."""
+    if format_name == ARCHIVE:
+        return file_name.removesuffix(SUFFIX)
+    return os.path.splitext(file_name)[0] if format_name == WFDB.name else file_name
+
+
 class Located(NamedTuple):
     path: Path  # of the record's main file, such as a WFDB header
     format_name: str
 
     @property
     def name(self) -> str:
-        """What its .ecgz file is named after."""
-        if self.format_name == ARCHIVE:
-            return self.path.name.removesuffix(SUFFIX)
-        return self.path.stem if self.format_name == WFDB.name else self.path.name
+        return record_name(self.path.name, self.format_name)
 
     def open(self, options: ReadOptions) -> Source:
         return format_named(self.format_name).open(self.path, options)

@@ -99,6 +99,8 @@ def pack_frames(sample_format: int, signals: Sequence[Samples], frames: int) -> 
     if sample_format == 212 and [len(each) for each in signals] == [frames, frames]:
         firsts, seconds = (np.ascontiguousarray(each, np.int32) for each in signals)
         return pack_side_by_side(firsts, seconds).tobytes()
+    if sample_format in _PLAIN and all(len(each) == frames for each in signals):
+        return np.array(signals).astype(_PLAIN[sample_format]).tobytes(order="F")
     return pack(sample_format, interleave(signals, frames).ravel())
 
 

@@ -32,7 +32,8 @@ class Claims:
         # Only for paths that folding changes, so that a plain database costs no more memory.
         self._spellings: dict[str, str] = {}
 
-    def owner(self, path: Path) -> str | None:
+    def take(self, path: Path, owner: str) -> str | None:
+        """Returns whoever has the file already, or else gives it to `owner`."""
         spelt = os.path.abspath(path)
         if spelt in self._owners:
             return self._owners[spelt]
@@ -40,13 +41,7 @@ class Claims:
         alike = self._spellings.get(folded, folded)
         if alike in self._owners and merges_case(Path(spelt).parent):
             return self._owners[alike]
+        self._owners[spelt] = owner
+        if folded != spelt:
+            self._spellings[folded] = spelt
         return None
-
-    def take(self, path: Path, owner: str) -> str | None:
-        """Returns whoever has the file already, or else gives it to `owner`."""
-        if (first := self.owner(path)) is None:
-            spelt = os.path.abspath(path)
-            self._owners[spelt] = owner
-            if (folded := _folded(spelt)) != spelt:
-                self._spellings[folded] = spelt
-        return first

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO, Self
 from ecgz.core.errors import InputError, NotAWaveformError
 from ecgz.formats import OPAQUE
 from ecgz.formats.base import SIGNATURE_BYTES, ReadOptions, Source
-from ecgz.formats.find import ARCHIVE, Located, by_content
+from ecgz.formats.find import ARCHIVE, Located, by_content, record_name
 from ecgz.jobs.access import Access
 from ecgz.jobs.existing import BLOCK_BYTES
 from ecgz.pipeline.decode import Archive
@@ -107,7 +107,7 @@ class NamedFile(Input):
 
     @property
     def name(self) -> str:
-        return Located(Path(self.label), self.format_name).name
+        return record_name(self.file_name, self.format_name)
 
     @property
     @abstractmethod

@@ -125,19 +125,18 @@ class Ledger:
     def _name_of(self, step: Step) -> str:
         return self._prefix + step.path
 
-    def _name(self, output: Path) -> str:
-        return self._prefix + output.relative_to(self._sink.base).as_posix()
-
-    def listed(self, output: Path) -> Entry | None:
-        name = self._name(output)
+    def listed(self, path: str) -> Entry | None:
+        """By its path from the sink's folder."""
+        name = self._prefix + path
         return self._files[name] if name in self._files else self._manifest.files.get(name)
 
-    def strike_out(self, output: Path) -> None:
-        self._files[self._name(output)] = None
+    def strike_out(self, path: str) -> None:
+        self._files[self._prefix + path] = None
 
     def note(self, step: Step, outcome: Outcome) -> None:
         if outcome.entry:
-            self._files[self._name(outcome.entry[0])] = outcome.entry[1]
+            output, entry = outcome.entry
+            self._files[self._prefix + self._sink.path_of(step.below, output.name)] = entry
         if outcome.is_record and isinstance(step.input, NamedFile):
             self._outputs.add(self._prefix + posixpath.join(step.below, step.input.name + SUFFIX))
         consumed = map(step.input.key_of, outcome.consumed)

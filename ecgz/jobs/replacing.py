@@ -15,6 +15,7 @@ from ecgz.jobs.inputs import FileInput
 from ecgz.jobs.ledger import Ledger
 from ecgz.jobs.outcome import Outcome
 from ecgz.jobs.plan import Plan, Step
+from ecgz.jobs.sameness import by_stored_name
 
 
 class Replacements:
@@ -30,27 +31,27 @@ class Replacements:
         self._current.add(posixpath.join(step.below, step.input.name + SUFFIX))
         if self._ledger is None or outcome.is_stale:
             return
-        folder = Path(step.input.label).parent
-        for source in (path for path in outcome.consumed if path.is_relative_to(folder)):
-            copy = self._base / step.below / source.relative_to(folder)
-            if copy.suffix == SUFFIX or (listed := self._ledger.listed(copy)) is None:
+        for name in by_stored_name(outcome.consumed):
+            path = posixpath.join(step.below, name)
+            if name.endswith(SUFFIX) or (listed := self._ledger.listed(path)) is None:
                 continue
-            old, new = FileInput(str(copy)), step.file.beside(source.relative_to(folder).as_posix())
+            copy = self._base / path
+            old, new = FileInput(str(copy)), step.file.beside(name)
             if old.exists and old.key not in self._plan.steps:
                 is_untouched = listed.matches(found := old.entry())
                 if not (self._policy.replaces or (is_untouched and found.matches(new.entry()))):
-                    cause = f"{copy} is a copy of an older {source.name}; --update removes it"
+                    cause = f"{copy} is a copy of an older {name}; --update removes it"
                     outcome.error = EcgzError(f"{step.input.label}: {cause}")
                     continue
                 copy.unlink()
-            self._ledger.strike_out(copy)
+            self._ledger.strike_out(path)
 
     def before_copy(self, step: Step) -> Outcome | None:
         """What takes the place of copying, if an old .ecgz file that must stay holds the file."""
         name = step.file.file_name
         for stem in dict.fromkeys([name, os.path.splitext(name)[0]]):
             path = posixpath.join(step.below, stem + SUFFIX)
-            if path in self._current or name not in (held := self._held_by(self._base / path)):
+            if path in self._current or name not in (held := self._held_by(path)):
                 continue
             holder, sources = self._base / path, {each: step.file.beside(each) for each in held}
             orphans = [each for each, source in sources.items() if not source.exists]
@@ -75,8 +76,8 @@ class Replacements:
                     self._waiting.setdefault(key, []).append(holder)
         return None
 
-    def _held_by(self, path: Path) -> list[str]:
-        is_listed = self._ledger and self._ledger.listed(path)
+    def _held_by(self, name: str) -> list[str]:
+        path, is_listed = self._base / name, self._ledger and self._ledger.listed(name)
         if not (is_listed or path.is_file()) or os.path.abspath(path) in self._plan.steps:
             return []
         try:
@@ -100,5 +101,5 @@ class Replacements:
                 continue
             holder.unlink(missing_ok=True)
             if self._ledger:
-                self._ledger.strike_out(holder)
+                self._ledger.strike_out(holder.relative_to(self._base).as_posix())
         return failures

@@ -236,7 +236,7 @@ class Run:
         if is_input:
             raise OutputError(f"{main} is an input; choose another output with -o")
         if self._ledger and not is_copy:
-            step.listed = self._ledger.listed(main)
+            step.listed = self._ledger.listed(self._sink.path_of(step.below, main.name))
         # This is asked here and not by the task, since a cluster may run a task twice. A copy that
         # is there already is no fault, unless it differs.
         if not owners[0] and not is_copy:

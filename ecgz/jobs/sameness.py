@@ -16,7 +16,8 @@ _FLAC_SIGNATURE = b"fLaC"
 
 def by_stored_name(paths: list[Path]) -> dict[str, Path]:
     """By the names that a .ecgz file gives them, which start from the main file's folder."""
-    return {Path(os.path.relpath(path, paths[0].parent)).as_posix(): path for path in paths}
+    depth = len(paths[0].parts) - 1 if paths else 0
+    return {"/".join(path.parts[depth:]): path for path in paths}
 
 
 def source_digest(paths: list[Path]) -> str:

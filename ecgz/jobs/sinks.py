@@ -42,6 +42,10 @@ class Sink:
         """Where a record's files will lie, if on a disk."""
         return []
 
+    def path_of(self, below: str, name: str) -> str:
+        """One such file's path from the sink's own folder."""
+        return f"{below}/{name}" if below and not self.holds_one else name
+
     def outputs(
         self,
         below: str,
@@ -89,10 +93,11 @@ class FolderSink(Sink):
         return replace(self, base=self.base.absolute())
 
     def _folder(self, below: str) -> Path:
-        return self.base if self.holds_one else self.base / below
+        return self.base / below if below and not self.holds_one else self.base
 
     def paths(self, below: str, names: list[str]) -> list[Path]:
-        return [self._folder(below) / name for name in names]
+        folder = self._folder(below)
+        return [folder / name for name in names]
 
     def outputs(
         self,

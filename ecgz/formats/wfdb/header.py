@@ -69,11 +69,15 @@ class WfdbHeader:
 
 def _tokens(line: bytes, start: int, stem: bytes) -> list[Token]:
     """Fields are split at white space, except within the record's own name."""
-    pattern = rb"\S+"
-    if len(stem.split()) > 1:
-        pattern = re.escape(stem) + rb"\S*|" + pattern
-    found = re.finditer(pattern, line)
-    return [Token(decoded(m[0]), start + m.start(), start + m.end()) for m in found]
+    fields = (
+        re.findall(re.escape(stem) + rb"\S*|\S+", line) if len(stem.split()) > 1 else line.split()
+    )
+    tokens, end = [], 0
+    for each in fields:
+        begin = line.index(each, end)
+        end = begin + len(each)
+        tokens.append(Token._make((decoded(each), start + begin, start + end)))
+    return tokens
 
 
 def read_header(path: Path) -> WfdbHeader:
@@ -86,13 +90,13 @@ def read_header(path: Path) -> WfdbHeader:
 
 
 def parse_header(path: Path, text: bytes) -> WfdbHeader:
-    lines, comments = [], []
+    lines, comments, stem = [], [], os.fsencode(path.stem)
     position = len(BOM_UTF8) if text.startswith(BOM_UTF8) else 0
     for number, line in enumerate(text[position:].rstrip(b"\0\x1a").splitlines(True), 1):
         if line.lstrip().startswith(b"#"):
             comments.append(decoded(line.strip().lstrip(b"#").strip()))
         elif line.strip():
-            lines.append((number, _tokens(line, position, os.fsencode(path.stem))))
+            lines.append((number, _tokens(line, position, stem)))
         position += len(line)
     if not lines:
         raise InputError(f"{path.name} has no record line, so it is no WFDB header")
