@@ -7,8 +7,8 @@ from ecgz.core import limits
 from ecgz.core.errors import DamagedError
 from ecgz.core.wire import Reader, Writer
 
-_TIMES, _START, _LIVE, _STACK = 1, 2, 4, 8
-_KNOWN = _TIMES | _START | _LIVE | _STACK
+_TIMES, _START, _LIVE, _STACK, _LIVE_ROWS = 1, 2, 4, 8, 16
+_KNOWN = _TIMES | _START | _LIVE | _STACK | _LIVE_ROWS
 # What `os.utime` takes on every system: 64 bits of nanoseconds.
 _LATEST_TIME = 1 << 63
 
@@ -23,6 +23,8 @@ class Extras:
     live: bool = False
     # In a stack of records, which follow each other in time: the frames of each.
     record_frames: int | None = None
+    # A live table that was encoded again. Its garbled lines are still frames.
+    live_rows: bool = False
 
     def write(self, out: Writer) -> None:
         present = {
@@ -30,6 +32,7 @@ class Extras:
             _START: self.start is not None,
             _LIVE: self.live,
             _STACK: self.record_frames is not None,
+            _LIVE_ROWS: self.live_rows,
         }
         out.uint(sum(flag for flag, is_present in present.items() if is_present))
         if self.times:
@@ -54,4 +57,4 @@ class Extras:
             or any(abs(time) >= _LATEST_TIME for _, time in times)
         ):
             raise DamagedError("damaged: a time or a length in the header is out of range")
-        return cls(times, start, bool(flags & _LIVE), record_frames)
+        return cls(times, start, bool(flags & _LIVE), record_frames, bool(flags & _LIVE_ROWS))

@@ -9,6 +9,8 @@ from typing import NamedTuple, Self
 
 # Start times are kept to the microsecond, so times that are nearer than this are the same.
 _SAME_TIME = 1e-6
+# Far beyond any recording, and small enough that no arithmetic on times overflows.
+MAX_SECONDS = 1e15
 
 
 class Event(NamedTuple):
@@ -45,6 +47,8 @@ class Context:
     legacy: bool = False
     # The NumPy type of a source that was an array, which a part of it keeps.
     array_type: str = ""
+    # In a cut: the seconds of the pauses that came before it.
+    paused_before: float = 0.0
 
     def acquisition(self, row: int) -> Acquisition:
         return self.acquisitions[row] if self.acquisitions else Acquisition()
@@ -74,4 +78,7 @@ class Context:
             and (not start or event.onset > -max(event.duration or 0, _SAME_TIME))
         )
         acquisitions = tuple(self.acquisitions[row] for row in rows) if self.acquisitions else ()
-        return replace(self, acquisitions=acquisitions, events=events, pauses=pauses)
+        before = round(self.paused_before + begin - start, 6)
+        return replace(
+            self, acquisitions=acquisitions, events=events, pauses=pauses, paused_before=before
+        )

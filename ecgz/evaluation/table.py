@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TextIO
 
 from ecgz.core.selection import format_seconds
 from ecgz.evaluation.score import Row
-from ecgz.formats.csv.columns import as_text_cell
+from ecgz.formats.csv.names import as_text_cell
 
 
 class ResultTable(NamedTuple):

@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 from enum import Flag, auto
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Protocol, Self, runtime_checkable
+from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
 from ecgz.core import limits
 from ecgz.core.context import Context
 from ecgz.core.errors import OptionError
 from ecgz.core.excerpt import Excerpt
+from ecgz.core.names import first_few
 from ecgz.core.options import Option
 from ecgz.core.record import Channel, Chunk, Piece, RecordInfo, Samples
 from ecgz.core.selection import split_list
@@ -29,6 +30,7 @@ READ_OPTIONS = (
     Option("encoding", "A table's code page, such as cp1251.", "NAME"),
 )
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "none": ""}
+_MOST_NAMED = 16
 _LOSSY_MARK = re.compile(r"ecgz: (?:decoded from a )?lossy")
 
 
@@ -87,6 +89,21 @@ class ReadOptions:
         return cls(fs, options.get("units"), encoding, delimiter, decimal, signals)
 
 
+class Account(NamedTuple):
+    """What was read from a file that does not state what it holds, for the user to check."""
+
+    signals: tuple[tuple[str, str], ...]  # each one's name and unit
+    fs: float
+    rate_from: str
+    left_out: tuple[tuple[str, str], ...]  # each other column of numbers, and why it is no signal
+
+    def __str__(self) -> str:
+        signals = [f"{name} ({units})" if units else name for name, units in self.signals]
+        text = f"{first_few(signals, _MOST_NAMED)} at {self.fs:g} Hz, from {self.rate_from}"
+        left_out = (f"{name} ({why})" for name, why in self.left_out)
+        return f"{text}; kept, but no signal: {', '.join(left_out)}" if self.left_out else text
+
+
 class Source(ABC):
     """An opened record. It holds no open file between calls."""
 
@@ -102,6 +119,13 @@ class Source(ABC):
     # record's frames count from 0.
     records: int = 1
     record_frames: int | None = None
+    what_was_read: Account | None = None
+    # Whether every line of its text counts as a frame, even a garbled one.
+    has_live_rows = False
+    # What a .ecgz file that is encoded again passes on: where in the first source it began, in
+    # seconds, and the modification times of that source's files.
+    start: float | None = None
+    file_times: tuple[tuple[str, int], ...] = ()
 
     @abstractmethod
     def chunks(self) -> Iterator[Chunk]:
@@ -129,8 +153,11 @@ class Source(ABC):
             return None
         return format_named(self.format_name).restorer(self.info, self.layout)
 
-    def read_context(self) -> Context:
-        """What a part of it must carry beside its samples. This may read the whole source."""
+    def read_context(self, stop: int) -> Context:
+        """What a part that ends at frame `stop` must carry beside its samples.
+
+        This may read the whole source.
+        """
 
         def chunks() -> Iterator[Chunk]:
             yield from self.chunks()
@@ -182,6 +209,10 @@ class Restorer(ABC):
         """
         return Context()
 
+    def what_was_read(self, chunks: Iterable[Chunk]) -> Account | None:
+        """As its source said it. The decoded `chunks` are read only if this iterates over them."""
+        return None
+
     def add_values(self, chunk: Chunk) -> None:  # noqa: B027 - most formats have nothing to add
         """Gives a decoded chunk whatever its literals say of its values."""
 
@@ -226,7 +257,8 @@ class Keeps(Flag):
     SCALE = auto()  # physical values, or the gain and baseline that give them
     RATES = auto()  # channels of different rates
     DESCRIPTION = auto()  # the start time and the prefiltering text
-    EVENTS = auto()  # annotations and pauses
+    EVENTS = auto()  # annotations
+    PAUSES = auto()
 
 
 @dataclass(frozen=True)

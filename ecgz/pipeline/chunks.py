@@ -89,9 +89,10 @@ class ChunkCoder:
         return method_payloads(data, channels, self.header.info.fs, stored.frames)
 
     def literals(self, stored: StoredChunk) -> bytes:
-        """A chunk's literals, without decoding its samples."""
+        """A chunk's literals, without decoding its samples. A verbatim chunk has none."""
         data = Reader(stored.content)
-        return self._preamble(data, data.uint())[1]
+        flags = data.uint()
+        return b"" if flags & _VERBATIM else self._preamble(data, flags)[1]
 
     def _start(self, chunk: Chunk, flags: int) -> Writer:
         """A chunk's flags, and its channels if they are not the record's."""

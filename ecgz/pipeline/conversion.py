@@ -1,15 +1,16 @@
 """Writes a record, or a part of it, in any format, and says what did not survive."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from ecgz.core.context import Pause
 from ecgz.core.excerpt import Excerpt
 from ecgz.core.names import counted
 from ecgz.core.record import Chunk, RecordInfo
 from ecgz.core.selection import Selection, format_seconds
 from ecgz.formats import TABLE, FormatSpec
-from ecgz.formats.base import Keeps, Outputs
+from ecgz.formats.base import Keeps, Outputs, Restorer
 from ecgz.formats.frames import rate_warnings
 
 # Formats that must state a start time give these where they have none.
@@ -58,6 +59,13 @@ class Conversion:
         self._own_rates = Excerpt(info, selection)
         lines_up = self._own_rates.keeps_frame_numbers
         self.attachments = AttachmentGate(attachments if lines_up else None)
+        self._late_pauses: list[Pause] = []
+
+    def noting_pauses(self, chunks: Iterable[Chunk], restorer: Restorer) -> Iterator[Chunk]:
+        """For a record whose context could not be read ahead, so that its pauses get a warning."""
+        for chunk in chunks:
+            self._late_pauses += restorer.read_context([chunk]).pauses
+            yield chunk
 
     def write(
         self, chunks: Iterable[Chunk], outputs: Outputs, file_name: str, note: str | None
@@ -82,7 +90,7 @@ class Conversion:
 
     def _pause_warnings(self, length: float) -> list[str]:
         pauses = [pause for pause in self.excerpt.info.context.pauses if pause.at < length]
-        if Keeps.EVENTS in self._keeps or not pauses:
+        if not (pauses := self._late_pauses or ([] if Keeps.PAUSES in self._keeps else pauses)):
             return []
         return [
             f"the recording has {counted(len(pauses), 'pause')}, the first of "

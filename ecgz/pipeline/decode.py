@@ -17,8 +17,8 @@ from ecgz.core.processes import map_on_processes
 from ecgz.core.record import Chunk, Piece
 from ecgz.core.selection import Selection
 from ecgz.core.threads import map_on_threads
-from ecgz.formats import FORMATS, FormatSpec
-from ecgz.formats.base import Outputs, Restorer, StackRestorer
+from ecgz.formats import ARRAY, FORMATS, TABLE, FormatSpec
+from ecgz.formats.base import Account, Outputs, Restorer, StackRestorer
 from ecgz.methods import METHOD_NAMES, load_method
 from ecgz.methods.bounded import with_bound
 from ecgz.pipeline.attachments import unpack_attachment
@@ -148,6 +148,14 @@ class Archive:
         first = next(chunks, None)
         return read_context(self.info, first.literals) if first and not first.start else Context()
 
+    def what_was_read(self) -> Account | None:
+        """For a table, this decodes its first rows."""
+
+        def chunks() -> Iterator[Chunk]:
+            yield from map(self.coder.decode, self.container.span(self.end, 0, self.end.frames))
+
+        return self.restorer.what_was_read(chunks()) if self.restorer else None
+
     def _items(self) -> Iterator[Stored]:
         return self._unread or self.container.items()
 
@@ -214,11 +222,16 @@ class Archive:
         if self.record_frames:
             records = map(self._with_values, self._whole(None))
             return self.export_stack(target, selection, records, outputs, file_name)
-        info = replace(self.info, context=self.context)
+        # The pauses of a live stream cannot be read ahead without holding its rows back.
+        is_flowing = self.header.extras.live and not self._seekable and self.format is TABLE
+        is_flowing &= bool(self.restorer) and target in (TABLE, ARRAY)
+        info = replace(self.info, context=Context() if is_flowing else self.context)
         conversion = Conversion(info, self.format, target, selection, attachments, in_memory)
         if self._seekable and conversion.excerpt.is_span:
             conversion.attachments.names += self.attachment_names()
         chunks = self._covering(conversion.excerpt, conversion.attachments)
+        if is_flowing and self.restorer:
+            chunks = conversion.noting_pauses(chunks, self.restorer)
         return conversion.write(chunks, outputs, file_name, self.note)
 
     def export_stack(

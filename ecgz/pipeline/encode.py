@@ -50,8 +50,12 @@ def encode_source(
     times = _modification_times([*whole.paths, *named]) if keep_times else ()
     # A file with no layout is known to be a part, so it need not say that it starts at 0.
     is_plain = selection.is_whole or (source.layout is None and not selection.start)
+    start = whole.start if is_plain else (whole.start or 0) + selection.start
     extras = Extras(
-        times, None if is_plain else selection.start, record_frames=source.record_frames
+        whole.file_times or times,
+        start,
+        record_frames=source.record_frames,
+        live_rows=source.has_live_rows,
     )
     writer = RecordWriter(source, settings, write, extras)
     for path in (*carried, *named):

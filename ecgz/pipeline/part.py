@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ecgz.core.context import Acquisition, Context, Event, Pause
+from ecgz.core.context import MAX_SECONDS, Acquisition, Context, Event, Pause
 from ecgz.core.errors import DamagedError
 from ecgz.core.excerpt import Excerpt
 from ecgz.core.record import Channel, Chunk, RecordInfo
@@ -15,8 +15,6 @@ from ecgz.formats.rounding import Rounding, largest
 # A channel's flags. The usual ADC zeros, 0 and the baseline, need no field of their own.
 _ZERO_IS_BASELINE, _HAS_ZERO, _UNCALIBRATED, _HAS_TEXT = 1, 2, 4, 8
 _ALL_FLAGS = 15
-# Far beyond any recording, and small enough that no arithmetic on times overflows.
-_MAX_SECONDS = 1e15
 
 
 def selected(source: Source, selection: Selection, exact: bool = False) -> Source:
@@ -35,11 +33,12 @@ class PartSource(Source):
 
     def __init__(self, whole: Source, selection: Selection, exact: bool) -> None:
         self._whole, self._exact = whole, exact
-        context = replace(whole.read_context(), legacy=False)
+        stop = Excerpt(whole.info, selection).record_frames[1]
+        context = replace(whole.read_context(stop), legacy=False)
         self._excerpt = Excerpt(replace(whole.info, context=context), selection)
         self.format_name, self.paths, self.layout = whole.format_name, whole.paths, None
         self.info = self._excerpt.info
-        self.warnings = list(whole.warnings)
+        self.warnings, self.what_was_read = list(whole.warnings), whole.what_was_read
 
     @property
     def is_marked_lossy(self) -> bool:
@@ -102,7 +101,7 @@ def read_context(info: RecordInfo, literals: bytes) -> Context:
     data = Reader(literals)
 
     def seconds() -> float:
-        if abs(value := data.number()) > _MAX_SECONDS:
+        if abs(value := data.number()) > MAX_SECONDS:
             raise DamagedError("damaged: the time of an event or a pause is impossible")
         return value
 

@@ -9,11 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
+from ecgz.core.context import Context
+from ecgz.core.errors import NotAWaveformError
 from ecgz.core.excerpt import Excerpt
 from ecgz.core.names import check_stored_name
 from ecgz.core.record import Channel, Chunk, RecordInfo
 from ecgz.core.selection import Selection
-from ecgz.formats import TABLE
+from ecgz.formats import OPAQUE, TABLE
 from ecgz.formats.base import ReadOptions, Source
 from ecgz.formats.frames import deinterleave, in_lengths, interleave
 from ecgz.pipeline.decode import Archive
@@ -26,18 +28,34 @@ def source_in(archive: Archive, path: Path, reading: ReadOptions) -> Iterator[So
     """
     with tempfile.TemporaryDirectory() as folder:
         scratch = _ScratchOutputs(Path(folder))
-        # The text of a live recording does not show which of its rows were taken as garbled.
-        if archive.restorer and not (archive.header.extras.live and archive.format is TABLE):
+        if archive.restorer:
             archive.restore(scratch, scratch)
-            main = Path(folder, archive.file_names()[0])
-            restored = archive.format.open(main, archive.restorer.reading_for(reading))
-            source: Source = RestoredSource(restored, archive)
+            source = _read_again(archive, Path(folder, archive.file_names()[0]), reading)
         else:
             archive.write_attachments(scratch)
             source = StoredSource(archive, reading)
+        source.start, source.file_times = archive.header.extras.start, archive.header.extras.times
         source.paths = [path]
         source.attachments = [Path(folder, name) for name in archive.attachment_names()]
         yield source
+
+
+def _read_again(archive: Archive, main: Path, reading: ReadOptions) -> Source:
+    assert archive.restorer is not None
+    options, extras = archive.restorer.reading_for(reading), archive.header.extras
+    try:
+        if archive.format is TABLE and (extras.live or extras.live_rows):
+            from ecgz.formats.csv.live import LiveSource
+
+            restored: Source = LiveSource(main, options)
+        else:
+            restored = archive.format.open(main, options)
+    except NotAWaveformError as error:
+        # An earlier ecgz took it for a table.
+        source = OPAQUE.open(main, reading)
+        source.warnings.append(f"kept exactly, as plain bytes: {error}")
+        return source
+    return RestoredSource(restored, archive)
 
 
 class _ScratchOutputs:
@@ -72,6 +90,7 @@ class RestoredSource(Source):
         self._restored, self._archive = restored, archive
         self.format_name, self.layout = restored.format_name, restored.layout
         self.records, self.record_frames = restored.records, restored.record_frames
+        self.has_live_rows, self.what_was_read = restored.has_live_rows, restored.what_was_read
         self.warnings = restored.warnings
         info = replace(restored.info, channels=self._described(restored.info.channels))
         self.info = _with_comments(info, archive)
@@ -87,9 +106,20 @@ class RestoredSource(Source):
             yield from self.chunks_of(record)
 
     def chunks_of(self, record: int) -> Iterator[Chunk]:
+        frames = 0
         for chunk in self._restored.chunks_of(record):
+            frames += chunk.frames
             yield replace(chunk, channels=self._described(chunk.channels))
-        self.warnings = self._restored.warnings
+        self.warnings, held = self._restored.warnings, self._archive
+        if (frames, self.info.fs) != (held.frames, held.info.fs):
+            self.warnings = [
+                *self.warnings,
+                f"it is now read as {frames} frames at {self.info.fs:g} Hz, where the file had "
+                f"{held.frames} at {held.info.fs:g} Hz",
+            ]
+
+    def read_context(self, stop: int) -> Context:
+        return self._restored.read_context(stop)
 
     def own_part(self, excerpt: Excerpt, exact: bool) -> Source | None:
         return self._restored.own_part(excerpt, exact)

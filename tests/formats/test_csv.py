@@ -1,10 +1,11 @@
+import json
 import lzma
 import re
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import info, prdn, refusal, run, table_text, write_record
+from support import comes_back, info, prdn, refusal, run, table_text, write_record
 from synthetic import ecg
 
 import ecgz
@@ -188,7 +189,7 @@ def test_text_that_xz_does_better_on(here):
 def test_a_gap_in_time_is_a_warning(here, short_chunks):
     lines = table_text(ecg(20)).splitlines()
     err = read("\n".join(lines[:5001] + lines[5361:]))[1]
-    assert "1 gap, the first of +1 s at 0:13.889" in err
+    assert "1 pause, the first of 1 s at 0:13.889" in err
     assert info("a.csv.ecgz")["fs"] == 360
 
 
@@ -203,16 +204,38 @@ def test_a_gap_in_time_is_a_warning(here, short_chunks):
         (each_row(lambda n, t, a, b: f"{t},{'(0.1)' if n == 70 else a},{b}"), "line 72"),
         (each_row(lambda n, t, a, b: f"{t},{'ca. 3' if n == 0 else a},{b}"), "line 2"),
         (each_row(lambda n, t, a, b: f"{t},{a},{b}" + ",5" * (n == 3)), "line 5"),
-        (PLAIN.replace(".", ","), "--decimal"),
-        ("\n".join(f"{n % 7},{n * 7919 % 900 + 100}" for n in range(99)), "--delimiter"),
-        ("\n".join(f"{n * n % 7 - 3};{n * n * 7919 % 1000:03}" for n in range(99)), "split at"),
-        ("1," * 600_000, "limit"),
     ],
     ids=lambda each: each if len(each) < 12 else "",
 )
-def test_an_unclear_table_is_refused_by_its_cause(here, text, cause):
+def test_a_faulty_table_is_refused_by_its_cause(here, text, cause):
     Path("a.csv").write_text(text)
     assert cause in refusal("encode", "a.csv")
+
+
+LISTS = {"fs": 360, "I": (SAMPLES[0] / 200).tolist(), "II": (SAMPLES[1] / 200).tolist()}
+UNSURE = {
+    "commas twice": (PLAIN.replace(".", ","), "--decimal"),
+    "one or two": ("\n".join(f"{n % 7},{n * 7919 % 900 + 100}" for n in range(99)), "--delimiter"),
+    "split": ("\n".join(f"{n * n % 7 - 3};{n * n * 7919 % 1000:03}" for n in range(99)), "split"),
+    "endless line": ("1," * 600_000, "limit"),
+    "json": (json.dumps(LISTS, indent=1), "structured"),
+    "long json": (json.dumps({"I": LISTS["I"] * 5}, indent=2), "structured"),
+    "json in a line": (json.dumps(LISTS), "structured"),
+    "json list": (json.dumps(LISTS["I"]), "structured"),
+    "json rows": (json.dumps(SAMPLES.T.tolist()).replace("], ", "],\n"), "structured"),
+    "json key last": (json.dumps({**LISTS, "gain": 200}, indent=1), "structured"),
+    "json lines": ("".join(json.dumps({"v": v}) + "\n" for v in LISTS["I"]), "structured"),
+    "yaml": ("I:\n" + "".join(f"- {v}\n" for v in LISTS["I"]), "structured"),
+    "xml": ("<lead>\n" + "".join(f"{v}\n" for v in LISTS["I"]) + "</lead>\n", "structured"),
+}
+
+
+@pytest.mark.parametrize("name", UNSURE)
+def test_an_unclear_file_is_kept_exactly_and_the_warning_says_why(here, name):
+    text, why = UNSURE[name]
+    Path("a.txt").write_text(text)
+    err = comes_back("a.txt", "--fs", 360, "--prdn", 5)
+    assert "kept exactly" in err and why in err
 
 
 def test_flags_settle_what_is_unclear(here):

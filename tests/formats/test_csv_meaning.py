@@ -62,7 +62,7 @@ NO_WAVEFORMS = {
     "named intervals": (table("RR (ms)", (INTERVALS * 1000).astype(int)), "signal"),
     "bare intervals": (table("", INTERVALS), "intervals"),
     "times and intervals": (table("", BEATS[1:].round(3), INTERVALS), "intervals"),
-    "places of beats": (table("# fs = 360", (BEATS * 360).astype(int)), "only rise"),
+    "places of beats": (table("# fs = 360", (BEATS * 360).astype(int)), "it rises"),
     "annotations": (
         table("sample,symbol,chan", (BEATS[1:] * 360).astype(int), SYMBOLS, 0 * ROWS),
         "items",
@@ -160,7 +160,8 @@ def test_a_doubtful_rate_is_asked_for_and_then_obeyed(text):
     with pytest.raises(InputError, match="--fs"):
         opened(text)
     source = opened(text, fs=250)
-    assert (source.info.fs, source.warnings) == (250, [])
+    assert (source.info.fs, source.what_was_read.rate_from) == (250, "--fs")
+    assert bool(source.warnings) == ("time," in text)
 
 
 def test_the_times_choose_between_two_rates():
@@ -205,6 +206,14 @@ HEADERS = {
         [("Avledning I", "µV")],
     ),
     "Japanese": (table("リード,リードI\n単位,µV", I), [("リードI", "µV")]),
+    "YAML": (table("---\nChannels:\n- name: ECG\n  unit: mV\n  on: yes\n---", I), BOTH[:1]),
+    "YAML for two": (
+        table("---\n- name: ECG\n  unit: mV\n- name: Resp\n  unit: V\n---", I, II, delimiter=" "),
+        BOTH,
+    ),
+    "spaces in names": (table("ECG (mV) Resp (V)", I, II, delimiter=" "), BOTH),
+    "a title": (table("Strip: 500", I, II, delimiter=" "), [("ch0", ""), ("ch1", "")]),
+    "a longer title": (table("Two leads today", I, II, delimiter=" "), [("ch0", ""), ("ch1", "")]),
     "a person is no lead": (table("Namn,Anna Berg\nEnhet,µV", I), [("ch0", "µV")]),
 }
 
@@ -272,3 +281,86 @@ def test_chunks_have_the_rows_that_were_asked_for():
         chunks = list(source.chunks())
         assert [chunk.frames for chunk in chunks] == [150, 150, 150, 50]
         assert b"".join(piece.data for chunk in chunks for piece in chunk.pieces) == text.encode()
+
+
+@pytest.mark.parametrize(
+    "name", ["realtime_ecg", "ECG_high_quality", "time2", "status", "index", "marker", "uptime"]
+)
+def test_a_column_that_moves_like_a_waveform_is_a_signal_whatever_its_name(name):
+    source = opened(table(f"time,{name},V5", TIMES, I, II))
+    assert described(source) == [(name, ""), ("V5", "")]
+    assert not source.warnings
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "why", "is_weak"),
+    [
+        ("ecg_time", 7 + TIMES, "rises", False),
+        ("x", ROWS % 16, "rises", False),
+        ("packet", ROWS // 73, "rises", False),
+        ("x", ROWS // 9 % 2, "flags", False),
+        ("lead_off", 0 * ROWS, "flags", False),
+        ("ecg_quality", ROWS // 90 % 3, "flags", False),
+        ("hr", np.where(ROWS % 100 == 0, "72", ""), "empty", False),
+        ("resp", np.where(ROWS % 10 == 0, II.astype(str), ""), "empty", True),
+        ("quality", NOISE[0].round(2), "named like a flag", True),
+        ("realtime", NOISE[0].round(2), "named like a time", True),
+    ],
+)
+def test_a_column_that_is_left_out_has_a_reason_and_a_weak_one_is_a_warning(
+    name, values, why, is_weak
+):
+    source = opened(table(f"time,ECG,{name}", TIMES, I, values))
+    assert described(source) == [("ECG", "")]
+    assert why in dict(source.what_was_read.left_out)[name]
+    assert [name in each and "--signals" in each for each in source.warnings] == [True] * is_weak
+    assert source.restorer.what_was_read(source.chunks()) == source.what_was_read
+
+
+@pytest.mark.parametrize("word", ["Max", "Total", "count-1", "#7"])
+@pytest.mark.parametrize("first", [0, COUNT - 3])
+def test_a_row_of_samples_is_a_frame_whatever_its_other_cells_say(word, first):
+    subjects = ["Ann" if row < (first or 20 * (word == "#7")) else word for row in ROWS]
+    source = opened(table("subject,time,ECG", subjects, TIMES, I) + "Total,,12.5\n")
+    assert np.array_equal(values_of(source), [I])
+
+
+def test_a_first_row_with_a_word_in_it_is_no_header():
+    events = ["start", *["0"] * (COUNT - 1)]
+    assert np.array_equal(values_of(opened(table("time,ECG,event", TIMES, I, events))), [I])
+
+
+@pytest.mark.parametrize("zeros", [1, 20])
+def test_a_first_sample_of_zero_is_no_header(zeros):
+    source = opened(table("", [0] * zeros + I[zeros:].tolist()), fs=250)
+    assert described(source) == [("ch0", "")]
+    assert np.array_equal(values_of(source)[0], np.where(zeros > ROWS, 0, I))
+
+
+@pytest.mark.parametrize(("mark", "first"), [("!", 0), ("!", 200), ("Leads off", 200)])
+@pytest.mark.parametrize("timed", [False, True])
+def test_a_devices_marks_are_missing_samples(mark, first, timed):
+    is_off = np.isin(ROWS, range(first, first + 100))
+    cells = np.where(is_off, mark, COUNTS[0].astype(str))
+    source = opened(table("", *[TIMES] * timed, cells), fs=250)
+    assert np.array_equal(values_of(source)[0], np.where(is_off, np.nan, COUNTS[0]), True)
+    assert "(100)" in source.warnings[0]
+
+
+@pytest.mark.parametrize("separator", [" ", ",", ", ", ";", "\t", "   "])
+@pytest.mark.parametrize("exact", [True, False])
+def test_one_row_is_one_channel(separator, exact):
+    text = separator.join(f"{value:.3f}" for value in I) + "\r\n"
+    text = "\ufeff" + text.replace(".", ",") if separator == ";" else text
+    source = opened(text, fs=250, chunk_seconds=0.7, exact=exact)
+    assert np.array_equal(values_of(source), [I])
+    pieces = (piece for chunk in source.chunks() for piece in source.restorer.rebuild(chunk))
+    assert b"".join(piece.data for piece in pieces) == text.encode()
+
+
+def test_a_unit_that_is_none_gives_way_to_the_flag():
+    text = table("ECG [filtered],EDA [µS]", I, II)
+    source = opened(text, fs=250, units="mV")
+    assert described(source) == [("ECG", "mV"), ("EDA", "µS")]
+    assert "'filtered' seems to be no unit" in source.warnings[0]
+    assert "--units" in opened(text, fs=250).warnings[0]

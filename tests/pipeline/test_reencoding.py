@@ -1,5 +1,6 @@
 """A .ecgz file as the source of another."""
 
+import io
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ from support import info, prdn, process, run, table_text, tree, write_record
 from synthetic import ecg
 
 import ecgz
+from ecgz.pipeline.decode import Archive
 
 
 @pytest.fixture
@@ -72,3 +74,23 @@ def test_from_a_pipe_and_never_over_itself(database):
     assert np.abs(ecgz.decode(piped) - ecg(6).T).max() == 2
     assert "is an input" in run("encode", "a.ecgz", "--prdn", 5, "-f", status=1).err
     assert Path("a.ecgz").read_bytes() == packed
+
+
+def test_a_parts_place_and_the_files_times_are_passed_on(database):
+    run("encode", "in/b.csv", "--start", 1, "--keep-times", "-o", "part.ecgz")
+    run("encode", "part.ecgz", "-o", "again.ecgz")
+    run("encode", "part.ecgz", "--start", 2, "-o", "later.ecgz")
+    part, again, later = (
+        Archive(io.BytesIO(Path(f"{name}.ecgz").read_bytes())).header.extras
+        for name in ("part", "again", "later")
+    )
+    assert again == part and part.times
+    assert (part.start, later.start) == (1, 3)
+
+
+def test_a_file_from_a_misread_table_says_what_changes(here):
+    folder = Path(__file__).parents[1] / "compatibility"
+    err = run("encode", folder / "lossless-csv-misread-marks-verbatim.ecgz", "-o", "a.ecgz").err
+    assert "2000 frames at 250 Hz, where the file had 1950" in err
+    err = run("encode", folder / "lossless-csv-misread-json.ecgz", "-o", "b.ecgz", "--prdn", 5).err
+    assert "kept exactly" in err and info("b.ecgz")["lossless"]

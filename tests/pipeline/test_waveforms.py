@@ -19,6 +19,10 @@ CODES = {
     "short counter": TIME % 4 * 100,
     "uneven clock": np.cumsum(RNG.integers(2, 5, LENGTH)),
     "held trend": np.repeat(RNG.integers(600, 1200, LENGTH // 12), 12),
+    "digital input": RNG.integers(0, 2, LENGTH) * 5,
+    "four inputs": RNG.integers(0, 16, LENGTH),
+    "digital port": RNG.integers(0, 256, LENGTH),
+    "wide port": np.repeat(RNG.integers(0, 4096, LENGTH // 2), 2),
     "busy labels": RNG.choice([0, 100, 200, 900], LENGTH),
 }
 

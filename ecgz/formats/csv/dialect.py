@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgz.core.errors import InputError, NotARecordError, NotAWaveformError
+from ecgz.core.errors import NotARecordError, NotAWaveformError
+from ecgz.dsp.waveform import Motion, Movement
 from ecgz.formats.base import ReadOptions
-from ecgz.formats.csv.numbers import bare, parse_number
-from ecgz.formats.csv.rows import MOST_COLUMNS, SEPARATOR, SPACES, is_comment, mark_cells
-from ecgz.formats.csv.timing import looks_like_clock
+from ecgz.formats.csv.clocks import looks_like_clock
+from ecgz.formats.csv.numbers import bare, parse_number, parse_numbers
+from ecgz.formats.csv.rows import MARK, MOST_COLUMNS, SEPARATOR, SPACES, is_comment, mark_cells
 
 _SEP_LINE = re.compile(rb'"?sep=(.)"?\s*', re.IGNORECASE | re.DOTALL)
 # A long table is judged on about this many of its lines, and its slower checks on fewer.
@@ -23,17 +24,22 @@ _PREAMBLE_REACH = 40
 # Lines are single numbers with a decimal comma only if the first share of them look so, and pairs
 # of whole numbers only if the second share do. The rest may be remarks.
 _ONE_NUMBER_SHARE, _PAIR_SHARE = 0.95, 0.9
-# Over so many rows, a second signal steps by less than this share of its size. Decimals do not.
+# Over so many rows, a signal steps by less than this share of its size. Decimals do not.
 _FEWEST_PAIRS, _SMOOTH_STEP = 20, 0.1
 # A digit before a comma holds still if it changes less than this share as often as what follows.
 _FEWEST_MOVES = 0.25
 # In a table, more than this share of lines have as many cells as the first.
 _LIKE_ROWS = 0.9
 _STARTS_WITH_DIGIT = re.compile(rb"(?:[-+.,(]|\xe2\x88\x92)*\d")
-# After a comma, these can only be the rest of a number; before one, only its start.
-_FRACTION = re.compile(rb",0\d+(?:,|$)|(?:^|,)-0,\d")
-_ONE_COMMA = re.compile(rb"(?:[-+]|\xe2\x88\x92)?\d+(?:,\d+(?:[eE][-+]?\d+)?)?")
+_ONE_NUMBER = re.compile(rb"(?:[-+]|\xe2\x88\x92)?\d+(?:,\d+(?:[eE][-+]?\d+)?)?")
 _ANY_NUMBER = re.compile(rb"[^:a-zA-Z/]*\d(?:[eE][-+]?\d+)?")
+# JSON and its kin: a line that opens or closes a list, holds an object, a list or an element, or is
+# an item of YAML.
+_STRUCTURE = re.compile(
+    rb"\s*(?:[\[\]{}][\]},\s]*|\{.*|(?:.*[:=]\s*)?\[[^:]*,[^:]*\][,}]*|<.*>|- +-?[\d.]+)\s*"
+)
+_ENDS_IN_NUMBER = re.compile(rb"(?:\d[.,]|[-\s(])\d+\W*$")
+_SPOILT_ROW = re.compile(rb"[^:=#,;\t]*\s-?\d+[.,]\d+|-?\d+[.,]\d.*")
 _DATE = re.compile(rb"\d\d?\.\d\d?\.\d{2,4}")
 _AMBIGUOUS_MARK = re.compile(rb"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
@@ -43,17 +49,18 @@ class Dialect(NamedTuple):
     decimal_comma: bool
     column_count: int
     first_row: int  # among the lines
-    may_be_thousands: bool  # every decimal comma has exactly three digits after it
 
 
 def cells_of(line: bytes, delimiter: bytes) -> list[bytes]:
     return mark_cells(line.removeprefix(BOM_UTF8).rstrip(b"\r\n"), delimiter).split(SEPARATOR)
 
 
-def find_dialect(lines: list[bytes], options: ReadOptions) -> Dialect:
+def find_dialect(lines: list[bytes], options: ReadOptions, warnings: list[str]) -> Dialect:
     """`lines` are the first few thousand."""
     lines = [lines[0].removeprefix(BOM_UTF8), *lines[1:]]
     numeric = [at for at, line in enumerate(lines) if _looks_like_data(line)]
+    if _is_structured(lines, numeric):
+        raise NotAWaveformError("it is JSON or other structured text, and no table")
     if not numeric:
         raise _no_numbers(lines, "there are no rows of numbers in it")
     # A preamble can have numbers too, so judge by the later half.
@@ -74,7 +81,7 @@ def find_dialect(lines: list[bytes], options: ReadOptions) -> Dialect:
     if count > MOST_COLUMNS:
         raise NotAWaveformError(
             f"{count} columns are past the limit of {MOST_COLUMNS}; its rows may be recordings, "
-            "but signals go in columns"
+            "and ecgz needs a column for each signal"
         )
     cells = [bare(cell) for row in rows for cell in row]
     decimal_comma = options.decimal == "," if options.decimal else _has_decimal_comma(cells)
@@ -85,13 +92,24 @@ def find_dialect(lines: list[bytes], options: ReadOptions) -> Dialect:
         if count < len(names) <= MOST_COLUMNS and all(names[count:]):
             count = len(names)
     unsure = all(_AMBIGUOUS_MARK.fullmatch(cell) for cell in cells if b"," in cell)
-    return Dialect(
-        delimiter,
-        decimal_comma,
-        count,
-        first,
-        decimal_comma and unsure and not options.decimal and bool(delimiter),
-    )
+    if decimal_comma and unsure and delimiter and not options.decimal:
+        warnings.append(
+            "commas are read as decimal marks; give --decimal . if they group thousands"
+        )
+    last = lines[first - 1].strip() if first else b""
+    if _SPOILT_ROW.fullmatch(last) and len(cells_of(last, delimiter)) == count:
+        warnings.append(f"{str(last[:40])[1:]} is taken for no sample; correct it if it is one")
+    return Dialect(delimiter, decimal_comma, count, first)
+
+
+def _is_structured(lines: list[bytes], numeric: list[int]) -> bool:
+    """A table may have JSON or XML for a preamble, but not around or among its numbers."""
+    if not numeric:
+        return lines[0].lstrip().startswith((b"{", b"[{", b"<?xml"))
+    # The last run of numbers, with the line on either side of it, is past any preamble.
+    breaks = np.flatnonzero(np.diff(numeric, prepend=-2) > 1)
+    before, last = lines[max(numeric[breaks[-1]] - 1, 0)], lines[numeric[-1] :][:2]
+    return before.rstrip().endswith((b"[", b"{")) or any(map(_STRUCTURE.fullmatch, last))
 
 
 def _no_numbers(lines: list[bytes], why: str) -> NotARecordError:
@@ -114,58 +132,51 @@ def _find_delimiter(body: list[bytes], header: bytes | None, decimal: str | None
     def splits(delimiter: bytes) -> bool:
         return sum(len(cells_of(line, delimiter)) > 1 for line in body) > len(body) / 2
 
-    for delimiter in (b";", b"\t", b"|"):
-        if splits(delimiter) and not (delimiter == b"\t" and all(b",\t" in line for line in body)):
-            return delimiter
-    spaced = splits(SPACES) and all(
-        parse_number(cell, b"." not in cell) is not None
-        for line in body[:_SPACING_LINES]
-        for cell in cells_of(line, SPACES)[-2:]
-    )
-    if spaced and not any(b", " in line or b"," in line[-1:] for line in body[:_SPACING_LINES]):
-        return SPACES
-    if any(len(cells_of(line, b",")) > 1 for line in body) and decimal != ",":
-        return b"," if decimal == "." or _commas_separate(body, header) else b""
-    return SPACES if splits(SPACES) else b""
+    first = body[:_SPACING_LINES]
+    last_words = [cell for line in first for cell in cells_of(line, SPACES)[-2:]]
+    are_numbers = all(parse_number(cell, b"." not in cell) is not None for cell in last_words)
+    # The first that splits the lines is the delimiter, but blanks after a comma are only padding.
+    candidates = [b";", b"\t", b"|", *[SPACES] * are_numbers]
+    if all(re.search(rb",[ \t]", line) and b";" not in line for line in first):
+        candidates = [b"|"]
+    has_commas = decimal != "," and any(len(cells_of(line, b",")) > 1 for line in body)
+    found = next(filter(splits, candidates), b"," if has_commas else SPACES * splits(SPACES))
+    return b"" if found and not decimal and _splits_numbers(body, header, found) else found
 
 
-def _commas_separate(body: list[bytes], header: bytes | None) -> bool:
+def _splits_numbers(body: list[bytes], header: bytes | None, delimiter: bytes) -> bool:
     """`995,101` is two samples or one, depending on where the file was saved."""
-    body = [line.strip() for line in body]
-    width = Counter(line.count(b",") + 1 for line in body).most_common(1)[0][0]
-    named = None if header is None else len(cells_of(header, b","))
-    fractions = any(_FRACTION.search(line) for line in body)
-    if sum(bool(_ONE_COMMA.fullmatch(line)) for line in body) < _ONE_NUMBER_SHARE * len(body):
-        if fractions and not any(b"." in line or b'"' in line for line in body) and named != width:
-            raise InputError(
-                "commas seem to be both delimiter and decimal mark; save the table with "
-                "semicolons, or give --decimal . if they only separate"
-            )
-        return True
-    pairs = np.array(
-        [line.split(b",") for line in body if re.fullmatch(rb"[-+]?\d+,\d+", line)], float
-    )
-    steady = len(pairs) > 2 and bool(np.all(np.diff(pairs[:, 0]) > 0))
-    if named and named > 1 and not fractions and 0 < len(pairs) < (1 - _PAIR_SHARE) * len(body):
-        return True  # a second cell that most rows leave off
-    if (fractions and not steady) or len(pairs) < _PAIR_SHARE * len(body):
+    rows = [[cell.strip() for cell in cells_of(line, delimiter)] for line in body]
+    named = None if header is None else len(cells_of(header, delimiter))
+    if any(b"." in line or b'"' in line for line in body[:_SPACING_LINES]):
         return False
-    if steady or named == 2:
+    width = Counter(map(len, rows)).most_common(1)[0][0]
+    pairs = [row[-2:] for row in rows if len(row) > 1 and row[-1].isdigit()]
+    whole, rest = (Movement(parse_numbers([p[side] for p in pairs], False)[0]) for side in (0, 1))
+    # After a mark, a leading zero can only be the rest of a number; before one, -0 only its start.
+    fractions = any(re.match(rb"0\d", after) or before == b"-0" for before, after in pairs)
+    jumps = len(pairs) <= _FEWEST_PAIRS or _SMOOTH_STEP * rest.high < np.abs(rest.steps).mean()
+    is_counted = whole.motion is Motion.ONE_WAY and whole.rising == 1
+    may_be_one = sum(bool(_ONE_NUMBER.fullmatch(line.strip())) for line in body)
+    if delimiter != b"," or may_be_one < _ONE_NUMBER_SHARE * len(body):
+        if fractions and (jumps or delimiter == b",") and named != width and not is_counted:
+            raise NotAWaveformError(
+                "its numbers seem to be split at their decimal commas; export it again with "
+                "semicolons between the cells, or give --decimal . if they are whole"
+            )
+        return False
+    if (fractions and not is_counted) or len(pairs) < _PAIR_SHARE * len(rows):
+        # Unless the header names a second cell, which most rows leave off.
+        return fractions or (named or 0) < 2 or len(pairs) > (1 - _PAIR_SHARE) * len(rows)
+    # A second signal moves smoothly, and the first moves too. Decimals either jump about, or move
+    # while the whole part holds still.
+    moves = [each.rising + each.falling for each in (whole, rest)]
+    holds_still = moves[0] < _FEWEST_MOVES * moves[1] and max(whole.high, -whole.low) < 10
+    if is_counted or named == 2 or not (holds_still or jumps):
+        return False
+    if holds_still and named == 1:
         return True
-    if len(pairs) > _FEWEST_PAIRS:
-        # A second signal moves smoothly, and the first moves too. Decimals either jump about, or
-        # move while the whole part holds still.
-        steps = np.abs(np.diff(pairs, axis=0))
-        is_smooth = steps[:, 1].mean() <= _SMOOTH_STEP * max(
-            pairs[:, 1].mean(), np.ptp(pairs[:, 1])
-        )
-        moves = np.count_nonzero(steps, axis=0)
-        holds_still = moves[0] < _FEWEST_MOVES * moves[1] and np.abs(pairs[:, 0]).max() < 10
-        if holds_still and named == 1:
-            return False
-        if is_smooth and not holds_still:
-            return True
-    raise InputError(
+    raise NotAWaveformError(
         f"{body[0].decode()!r} can be one number or two; give --decimal , or --delimiter ,"
     )
 
@@ -193,6 +204,8 @@ def _find_first_row(
 ) -> int:
     def kind(cell: bytes) -> str:
         value = parse_number(cell, decimal_comma)
+        if value is None and MARK.fullmatch(cell):
+            return "missing"
         if value is None:
             return "time" if _STARTS_WITH_DIGIT.match(bare(cell)) else "word"
         if not math.isnan(value):
@@ -210,58 +223,36 @@ def _find_first_row(
     if not (numeric or is_blank) or 2 * len(numeric + timed) < worded:
         raise _no_numbers(lines, "it is not a table of numbers")
 
-    def has_time(at: int) -> bool:
-        cells = cells_of(lines[at], delimiter) if at < len(lines) else []
-        return any(looks_like_clock(cells[n : n + 1]) for n in timed)
-
-    def under_header(at: int) -> bool:
-        names = cells_of(lines[at - 1], delimiter) if at else []
-        return len(names) > count and all(kind(name) == "word" for name in names)
+    def kinds_at(at: int) -> list[str]:
+        return list(map(kind, cells_of(lines[at], delimiter))) if 0 <= at < len(lines) else []
 
     def is_row(at: int) -> bool:
         cells = cells_of(lines[at], delimiter)
-        kinds = [kind(cell) for cell in cells[:count]] + ["empty"] * (count - len(cells))
+        kinds = kinds_at(at) + ["empty"] * (count - len(cells))
         known = [kinds[n] for n in numeric + timed]
         if cells == [b'""']:
             # A missing sample under a column's name, but an empty row under a title.
-            return at == 0 or len(lines[at - 1].split(b"[")[0].split(b"(")[0].split()) == 1
+            return at == 0 or len(re.split(rb"[\[(]", lines[at - 1])[0].split()) == 1
         if is_comment(lines[at]):
             return False
-        if not any(each in ("number", "missing") for each in known):
+        if not {"number", "missing"}.intersection(known):
             # A time alone is a row whose samples are missing, unless it is a title's.
-            return "word" not in kinds and has_time(at) and has_time(at + 1)
-        if 2 * len(cells) <= count or (
-            any(kind(cell) == "number" for cell in cells[count:]) and not under_header(at)
-        ):
+            return "word" not in kinds and looks_like_clock(cells) and "time" in kinds_at(at + 1)
+        is_headed = kinds_at(at - 1)[count:] and {*kinds_at(at - 1)} == {"word"}
+        if 2 * len(cells) <= count or ("number" in kinds[count:] and not is_headed):
             return False
-        # One odd cell leaves it a row, to be refused by name rather than dropped in silence.
-        words = [
-            n
-            for n in numeric + timed
-            if kinds[n] == "word" and not re.search(rb"(?:\d[.,]|[-\s(])\d+\W*$", cells[n])
-        ]
-        strange = sum(kinds[n] in ("word", "time") for n in numeric)
-        return not words and (strange == 0 or known.count("number") >= strange)
+        # One odd cell leaves it a row, to be refused by name rather than dropped in silence. It
+        # is a key or a name if it comes first and does not end in a number.
+        odd = [n for n in numeric if kinds[n] in ("word", "time")]
+        odd += [n for n in timed if kinds[n] == "word"]
+        names = [n for n in odd if kinds[n] == "word" and not _ENDS_IN_NUMBER.search(cells[n])]
+        return 0 not in names and known.count("number") >= len(odd) + bool(names)
 
-    first = next((at for at in range(len(lines)) if is_row(at)), None)
-    if first is None:
-        raise _no_numbers(lines, "there are no rows of numbers in it")
     # A number alone in a preamble, such as a date, is followed by more text.
-    later = [
-        at for at in range(first, min(first + _PREAMBLE_REACH, len(lines) // 2)) if not is_row(at)
-    ]
-    later = [at for at in later if re.search(rb"[A-Za-z]", lines[at]) and not is_comment(lines[at])]
-    if later and sum(map(is_row, range(first, later[-1]))) <= 2 and count == 1:
-        first = next((at for at in range(later[-1], len(lines)) if is_row(at)), first)
-    return 1 if first == 0 and _numbers_its_columns(cells_of(lines[0], delimiter), rows) else first
-
-
-def _numbers_its_columns(cells: list[bytes], rows: list[list[bytes]]) -> bool:
-    """pandas names columns 0, 1, 2... when they have no names."""
-    indexed = not bare(cells[0]) and len(cells) > 1
-    names = [bare(cell) for cell in (cells[1:] if indexed else cells)]
-    if names != [b"%d" % n for n in range(len(names))]:
-        return False
-    return (
-        indexed or len(names) > 2 or all(not bare(row[-1]).lstrip(b"-").isdigit() for row in rows)
-    )
+    rows_at = filter(is_row, range(len(lines)))
+    for first in rows_at:
+        ahead = range(first + 1, min(first + _PREAMBLE_REACH, len(lines) // 2) if count == 1 else 0)
+        texts = [at for at in ahead if kinds_at(at) == ["word"] and not is_comment(lines[at])]
+        if not texts or sum(map(is_row, range(first, texts[0]))) > 2:
+            return first
+    raise _no_numbers(lines, "there are no rows of numbers in it")

@@ -12,8 +12,8 @@ from ecgz.core.arrays import Doubles
 from ecgz.core.errors import InputError
 from ecgz.core.record import Channel, Chunk, RecordInfo
 from ecgz.formats.base import Exporter, Keeps, Outputs
-from ecgz.formats.csv.columns import as_text_cell
 from ecgz.formats.csv.lists import pick
+from ecgz.formats.csv.names import as_text_cell
 from ecgz.formats.csv.number_format import NumberFormat
 from ecgz.formats.csv.rows import TableLayout, join_rows
 
@@ -38,12 +38,18 @@ def write_table(
     table = TableLayout(file_name, "", b"", delimiter.encode(), False, len(info.channels) + 1, ())
     clock = NumberFormat("f", max(_TIME_DECIMALS, math.ceil(math.log10(info.fs)) + _PERIOD_DIGITS))
     step = _BATCH_CELLS // table.column_count
+    # The time column is elapsed time, so it leaps at each pause.
+    pauses, origin = info.context.pauses, None
+    resumes = [round(pause.at * info.fs) for pause in pauses]
+    delays = np.cumsum([info.context.paused_before, *(pause.seconds for pause in pauses)])
     for chunk in chunks:
+        origin = chunk.start if origin is None else origin
         rows = range(len(chunk.channels))
         values = np.column_stack(list(map(chunk.physical, rows)))
         for first in range(0, len(values), step):
             batch = values[first : first + step]
-            times = (chunk.start + first + np.arange(len(batch))) / info.fs
+            frames = chunk.start + first + np.arange(len(batch))
+            times = frames / info.fs + delays[np.searchsorted(resumes, frames - origin, "right")]
             columns = [
                 clock.cells(times, False),
                 *map(_cells, batch.T, map(chunk.has_values, rows)),
@@ -69,4 +75,4 @@ def _cells(values: Doubles, as_written: bool) -> list[bytes]:
     return pick(cells, indices)
 
 
-EXPORTER = Exporter(write_table, Keeps.GAPS | Keeps.SCALE, lambda info: ".csv")
+EXPORTER = Exporter(write_table, Keeps.GAPS | Keeps.SCALE | Keeps.PAUSES, lambda info: ".csv")

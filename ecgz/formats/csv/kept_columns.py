@@ -2,9 +2,11 @@
 
 import zlib
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
+from ecgz.core.arrays import Integers
 from ecgz.core.errors import DamagedError
 from ecgz.core.wire import Reader, Writer
 from ecgz.formats.csv import lists
@@ -48,32 +50,23 @@ def write_column(out: Writer, cells: list[bytes], fs: float, decimal_comma: bool
     out.raw(next(data for coding in codings if (data := coding(cells))))
 
 
-def read_column(data: Reader, count: int, decimal_comma: bool) -> list[bytes]:
+def read_column(data: Reader, count: int, decimal_comma: bool) -> Callable[[], list[bytes]]:
+    """Reads its fields. Writing the cells is slow, so that waits until the result is called."""
     coding = data.uint(_TEXT)
-    if coding == _COMMON:
-        return lists.apply_exceptions(data, lists.pick([data.blob()], np.zeros(count, int)))
+    if coding == _TEXT:
+        return lists.read_cells(data, count).copy
     if coding == _DIGITS:
-        return _read_digits(data, count)
-    if coding == _RAMP:
+        runs = lists.read_integers(data, data.uint(count))
+        templates = lists.read_cells(data, len(runs))
+        return partial(_fill_templates, templates, runs, lists.read_series(data, count))
+    if coding == _COMMON:
+        usual = partial(lists.pick, [data.blob()], np.zeros(count, int))
+    else:
         number_format = NumberFormat.read(data)
         numbers = number_format.numbers(lists.read_series(data, count))
-        return lists.apply_exceptions(data, number_format.cells(numbers, decimal_comma))
-    return lists.read_cells(data, count)
-
-
-def skip_column(data: Reader, count: int) -> None:
-    """Reads past a column, without the work of writing its cells."""
-    coding = data.uint(_TEXT)
-    if coding == _DIGITS:
-        lists.read_integers(data, data.uint(count))
-    if coding == _RAMP:
-        NumberFormat.read(data)
-    else:
-        data.blob()
-    if coding in (_DIGITS, _RAMP):
-        lists.read_series(data, count)
-    if coding in (_COMMON, _RAMP):
-        lists.read_exceptions(data, count)
+        usual = partial(number_format.cells, numbers, decimal_comma)
+    exceptions = lists.read_exceptions(data, count)
+    return lambda: lists.apply_exceptions(usual(), *exceptions)
 
 
 def _as_text(cells: list[bytes]) -> bytes:
@@ -112,15 +105,13 @@ def _as_digits(cells: list[bytes]) -> bytes | None:
     return out.bytes()
 
 
-def _read_digits(data: Reader, count: int) -> list[bytes]:
-    runs = lists.read_integers(data, data.uint(count))
-    templates = lists.read_cells(data, len(runs))
+def _fill_templates(templates: list[bytes], runs: Integers, numbers: Integers) -> list[bytes]:
+    count = len(numbers)
     runs_fit = len(runs) and 0 < runs.min() <= runs.max() <= count == runs.sum()
     if not runs_fit or max(map(len, templates)) > _WIDEST_TEMPLATE:
         raise DamagedError("damaged: a column's templates do not fit it")
     cells = np.repeat(np.array(templates, "S"), runs)
     codes = cells.view(np.uint8).reshape(count, -1)
-    numbers = lists.read_series(data, count)
     for place in reversed(range(codes.shape[1])):
         slots = codes[:, place] == _DIGIT_SLOT
         rest = numbers // 10

@@ -68,8 +68,7 @@ def read_exceptions(data: Reader, length: int) -> tuple[Integers, list[bytes]]:
     return places, read_cells(data, count)
 
 
-def apply_exceptions(data: Reader, cells: list[bytes]) -> list[bytes]:
-    places, exceptions = read_exceptions(data, len(cells))
+def apply_exceptions(cells: list[bytes], places: Integers, exceptions: list[bytes]) -> list[bytes]:
     for place, cell in zip(places.tolist(), exceptions, strict=True):
         cells[place] = cell
     return cells

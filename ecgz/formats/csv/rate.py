@@ -2,12 +2,14 @@
 
 import math
 import re
-from collections.abc import Iterator
 from typing import NamedTuple
 
 from ecgz.core.errors import InputError
+from ecgz.formats.base import ReadOptions
+from ecgz.formats.csv.clocks import seconds_in
+from ecgz.formats.csv.columns import Column
 from ecgz.formats.csv.dialect import Dialect
-from ecgz.formats.csv.timing import Rate, seconds_in
+from ecgz.formats.csv.timing import Pace
 
 # The rates, in Hz, at which a waveform is plausibly sampled. Slower rows are beats or trends.
 SLOWEST_WAVEFORM, _FASTEST_WAVEFORM = 10, 99_999
@@ -17,30 +19,20 @@ _MOST_DRIFT = 0.1
 # Mains and an ECG's filters reach this far, so a frequency under an unknown key must lie above.
 _HIGHEST_FILTER = 150
 
-_NUMBER = (
-    r"(?<![\d.])(?P<number>\d{1,3}[\s']\d{3}(?=\s*hz)|\d{1,9}(?:[.,]\d{1,20}){0,2}(?:e[-+]?\d+)?)"
+# A number with its unit, which may come before it, as in `rate (kHz): 2`.
+_QUANTITY = re.compile(
+    r"[\s_]*(?:(?P<before>[\[(]\w+[\])]|[\[(]?k?hz)[\])]?)?[\s\"':=,;|：]*(?<![\d.])"
+    r"(?P<number>\d{1,3}[\s']\d{3}(?=\s*hz)|\d{1,9}(?:[.,]\d{1,20}){0,2}(?:e[-+]?\d+)?)"
+    r"\s*(?P<unit>[^\W\d]*)(?P<per>(?:/| per )s\w*)?"
 )
-_BETWEEN = r"[\s\"':=,;|：]*"
-_HERTZ = r"k?hz|hertz|herz|hercios?|гц|герц|ヘルツ|赫兹?|赫茲|헤르츠"
-_RATE_KEYS = (
-    r"sampl\w*[\s_-]*(?:rate|freq\w*)|\bfs\b|\bsrate\b|(?:mess|abtast)(?:rate|frequenz)"
-    r"|échantillonnage|muestreo|campionamento|amostragem|дискретизации|采样率"
+_RATE_KEY = re.compile(
+    r"(?:sampl\w*[\s_-]*(?:rate|freq[^\W\d_]*)|\bfs|\bsrate|(?:mess|abtast)(?:rate|frequenz)"
+    r"|échantillonnage|muestreo|campionamento|amostragem|дискретизации|采样率)$"
 )
-_PERIOD_KEYS = r"sampl\w*[\s_-]*(?:interval|period)|^\W*(?:interval|delta.?[tx]|dt)"
-_KEYED_RATE = re.compile(
-    rf"(?:{_RATE_KEYS})[\s_]*(?:[\[(]?(?P<before>k?hz)[\])]?)?{_BETWEEN}{_NUMBER}\s*(?P<unit>\w*)",
-    re.IGNORECASE,
-)
-_KEYED_PERIOD = re.compile(
-    rf"(?:{_PERIOD_KEYS})[\s_]*(?:[\[(](?P<before>\w+)[\])])?{_BETWEEN}{_NUMBER}\s*(?P<unit>\w*)",
-    re.IGNORECASE,
-)
-_PER_SAMPLE = re.compile(rf"{_NUMBER}\s*(?P<unit>[^\W\d]{{1,12}})(?:/| per )sample", re.IGNORECASE)
-_PER_SECOND = re.compile(rf"{_NUMBER}\s*(?P<unit>samples(?:/| per )s|sps\b)", re.IGNORECASE)
-_ANY_FREQUENCY = re.compile(
-    rf"^[^,;:=\t|：]*[,;:=\t|：]{_BETWEEN}{_NUMBER}\s*(?P<unit>{_HERTZ})[\s\",;|]*$", re.IGNORECASE
-)
-_FILTER = re.compile(r"filt|pass|notch|mains|line|band|cut|[lh]pf|фильтр", re.IGNORECASE)
+_PERIOD_KEY = re.compile(r"(?:sampl\w*[\s_-]*(?:interval|period)|^\W*(?:interval|delta.?[tx]|dt))$")
+_HERTZ = re.compile(r"k?hz|hertz|herz|hercios?|гц|герц|ヘルツ|赫兹?|赫茲|헤르츠")
+_FILTER = re.compile(r"filt|pass|notch|mains|line|band|cut|[lh]pf|фильтр")
+_LONGEST_KEY = 80
 
 
 class Statement(NamedTuple):
@@ -57,104 +49,84 @@ def is_plausible(fs: float) -> bool:
 
 def stated_rates(preamble: list[str], dialect: Dialect) -> list[Statement]:
     """Every reading of every line that gives a rate or a period."""
-    stated = [
-        Statement(fs, line)
-        for line in preamble
-        for pattern in (_KEYED_RATE, _PER_SECOND, _KEYED_PERIOD, _PER_SAMPLE)
-        for found in pattern.finditer(line)
-        for fs in _rates_in(found, pattern in (_KEYED_PERIOD, _PER_SAMPLE), dialect)
-    ]
-    # Where no key is known, as in another language, a line is known by its unit.
-    return stated or [
-        Statement(fs, line, is_guess=True)
-        for line in preamble
-        if (found := _ANY_FREQUENCY.match(line)) and not _FILTER.search(line)
-        for fs in _rates_in(found, False, dialect)
-        if fs > _HIGHEST_FILTER or found["unit"].lower() == "hertz"
-    ]
+    stated = []
+    for line in map(str.lower, preamble):
+        for found in _QUANTITY.finditer(line):
+            key = line[max(found.start() - _LONGEST_KEY, 0) : found.start()]
+            unit = (found["before"] or found["unit"]).strip("[]()")
+            values = _readings(found["number"], bool(found["unit"]), dialect)
+            rates = [value * 1000 if unit == "khz" else value for value in values]
+            if (_PERIOD_KEY.search(key) or found["per"]) and (seconds := seconds_in(unit)):
+                # A period is rounded when it is written, so its rate is good to six digits at best.
+                stated += [
+                    Statement(float(f"{1 / seconds / each:.6g}"), line) for each in values[:1]
+                ]
+            elif _RATE_KEY.search(key) or unit == "sps" or (unit == "samples" and found["per"]):
+                stated += [Statement(fs, line) for fs in rates]
+            elif _HERTZ.fullmatch(unit) and not _FILTER.search(line):
+                # Where no key is known, as in another language, a line is known by its unit.
+                rates = [fs for fs in rates if fs > _HIGHEST_FILTER or unit == "hertz"]
+                stated += [Statement(fs, line, is_guess=True) for fs in rates]
+    return [each for each in stated if not each.is_guess] or stated
 
 
-def _rates_in(found: re.Match[str], is_period: bool, dialect: Dialect) -> list[float]:
-    unit = found.groupdict().get("before") or found["unit"]
-    number = re.sub(r"[\s']", "", found["number"])
-    if dialect.delimiter == b"," and not found["unit"]:
-        number = number.partition(",")[0]  # the rest is the next cell
-    values = [value for value in _readings(number) if 0 < value < math.inf]
-    if not is_period:
-        rates = [value * 1000 if unit.lower() == "khz" else value for value in values]
-    elif seconds := seconds_in(unit):
-        # A period is rounded when it is written, so its rate is good to six digits at best.
-        rates = [float(f"{1 / seconds / value:.6g}") for value in values[:1]]
-    else:
-        return []
-    has_own_mark = ("," if dialect.decimal_comma else ".") in number
-    return rates[:1] if rates and has_own_mark and is_plausible(rates[0]) else rates
-
-
-def _readings(number: str) -> Iterator[float]:
+def _readings(number: str, has_unit: bool, dialect: Dialect) -> list[float]:
     """With its last mark as the decimal one, and then as one between thousands."""
+    number = re.sub(r"[\s']", "", number)
+    if dialect.delimiter == b"," and not has_unit:
+        number = number.partition(",")[0]  # the rest is the next cell
     whole, mark, decimals = number.replace(",", ".").rpartition(".")
-    yield float(whole.replace(".", "") + mark + decimals)
-    if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", number):
-        yield float(whole + decimals)
+    values = [float(whole.replace(".", "") + mark + decimals)]
+    is_decimal = ("," if dialect.decimal_comma else ".") in number and is_plausible(values[0])
+    if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", number) and not is_decimal:
+        values.append(float(whole + decimals))
+    return [value for value in values if 0 < value < math.inf]
 
 
 def choose_rate(
     stated: list[Statement],
-    measured: Rate | None,
-    given: float | None,
-    names: list[str],
-    any_rate: bool,
+    measured: Pace | None,
+    options: ReadOptions,
+    signals: list[Column],
     warnings: list[str],
-) -> float:
-    """`given` is obeyed unless the file leaves no doubt.
-
-    `names` are the signals'. With `any_rate`, the user has vouched for them, so the file is
-    believed even if its rate is no waveform's.
-    """
+) -> tuple[float, str]:
+    """The rate, and where it came from. --fs is obeyed unless the file leaves no doubt."""
+    given, names = options.fs, [each.name for each in signals]
     doubtful = [each.fs for each in stated] + ([measured.fs] if measured else [])
-    if given or not any_rate or any(map(is_plausible, doubtful)):
+    # Where the user has named the signals, the file is believed even if its rate is no waveform's.
+    if given or options.signals is None or any(map(is_plausible, doubtful)):
         stated = [each for each in stated if is_plausible(each.fs)]
         measured = measured if measured and is_plausible(measured.fs) else None
-    if given or measured:
-        stated = [each for each in stated if not each.is_guess or _agree(each.fs, measured)]
-    if len({each.fs for each in stated}) > 1:
-        # The times say which is meant, or else the line that names the signals does.
-        stated = (
-            [each for each in stated if _agree(each.fs, measured)]
-            or [each for each in stated if all(_mentions(each.line, name) for name in names)]
-            or stated
-        )
-    rates = list(dict.fromkeys(each.fs for each in stated))
-    if measured and not any(_agree(fs, measured) for fs in rates):
-        if len(rates) == 1 and not given and measured.agrees_with(rates[0], _MOST_DRIFT):
-            warnings.append(
-                f"the file states {rates[0]:g} Hz, but its times run at {measured.fs:g} Hz; "
-                "--fs settles it"
-            )
-        else:
-            rates.append(measured.fs)
-    if len(rates) == 1:
+    # The times say which statement is meant, or else the line that names the signals does.
+    agreed = [each for each in stated if measured and measured.agrees_with(each.fs)]
+    stated = [each for each in stated if not (each.is_guess and (given or measured))]
+    named = [each for each in stated if all(_mentions(each.line, name) for name in names)]
+    rates = {each.fs: "its header" for each in agreed or named or stated}
+    drifts = measured and len(rates) == 1 and measured.agrees_with(min(rates), _MOST_DRIFT)
+    if measured and not (agreed or drifts):
+        rates[measured.fs] = "its times"
+
+    is_sure = len(rates) == 1 and not (measured and (measured.is_uneven or (stated and not agreed)))
+    if given and not is_sure:
+        rates = {float(given): "--fs"}
+    elif given and measured and not stated and measured.agrees_with(given, measured.uncertainty):
         # Rounded times fix a rate only roughly, and the user may know it better.
-        if given and measured and not stated and measured.agrees_with(given, measured.uncertainty):
-            return float(given)
-        if given and not math.isclose(given, rates[0], rel_tol=1e-6):
-            warnings.append(f"the file says {rates[0]:g} Hz, so --fs {given:g} is not used")
-        return rates[0]
-    if given:
-        return float(given)
-    if rates:
-        listed = " or ".join(f"{fs:g}" for fs in rates[:4])
-        raise InputError(f"the file's sampling rate can be {listed} Hz; give it with --fs")
-    if doubtful:
-        raise InputError(
-            f"the file's rate of {doubtful[0]:g} Hz is no waveform's; give the true one with --fs"
-        )
-    raise InputError("the file does not say its sampling rate; give it with --fs")
-
-
-def _agree(fs: float, measured: Rate | None) -> bool:
-    return measured is not None and measured.agrees_with(fs)
+        rates = rates if given == measured.fs else {float(given): "--fs"}
+    if len(rates) != 1:
+        listed = " or ".join(f"{fs:g}" for fs in [*rates][:4] or doubtful[:1])
+        if not listed:
+            raise InputError("the file does not say its sampling rate; give it with --fs")
+        says = "can be" if rates else "is no waveform's, at"
+        raise InputError(f"the file's sampling rate {says} {listed} Hz; give it with --fs")
+    ((fs, origin),) = rates.items()
+    outcome = "--fs is obeyed" if given else f"it is read at {fs:g} Hz unless --fs is given"
+    if given and not math.isclose(given, fs, rel_tol=1e-6):
+        warnings.append(f"the file says {fs:g} Hz, so --fs {given:g} is not used")
+    elif measured and measured.is_uneven:
+        warnings.append(f"its times are uneven, and make about {measured.fs:g} Hz; {outcome}")
+    elif measured and not measured.agrees_with(fs):
+        warnings.append(f"its times run at {measured.fs:g} Hz; {outcome}")
+    return fs, origin
 
 
 def _mentions(line: str, name: str) -> bool:

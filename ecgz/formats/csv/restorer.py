@@ -1,6 +1,7 @@
 """Writes a table's own text again, from a chunk's samples and literals."""
 
 import sys
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -8,13 +9,15 @@ from numpy.typing import NDArray
 
 from ecgz.core import limits
 from ecgz.core.arrays import Doubles
-from ecgz.core.errors import DamagedError
-from ecgz.core.record import Channel, Chunk, Piece, RecordInfo, Samples
+from ecgz.core.context import MAX_SECONDS, Context, Pause
+from ecgz.core.errors import DamagedError, InputError
+from ecgz.core.record import Chunk, Piece, RecordInfo
 from ecgz.core.wire import Reader
-from ecgz.formats.base import ReadOptions, Restorer
+from ecgz.formats.base import Account, ReadOptions, Restorer
 from ecgz.formats.csv import kept_columns, lists, signal_columns
 from ecgz.formats.csv.numbers import parse_numbers
-from ecgz.formats.csv.rows import SignalCells, TableLayout, join_rows, split_rows
+from ecgz.formats.csv.rows import TableLayout, join_rows, split_rows
+from ecgz.formats.csv.text import lines_of
 from ecgz.formats.grid import Grid, distinct_values
 from ecgz.formats.wide_text import narrow, widen
 
@@ -33,14 +36,14 @@ class TableRestorer(Restorer):
 
     def rebuild(self, chunk: Chunk) -> list[Piece]:
         table = self._table_for(chunk)
-        non_data_lines, data = _read_literals(table, chunk)
-        endings = kept_columns.read_column(data, chunk.frames, table.decimal_comma)
+        non_data_lines, _, data = _read_literals(table, chunk)
+        endings = kept_columns.read_column(data, chunk.frames, table.decimal_comma)()
         columns, size = [], 0
         for place in range(table.column_count):
             if place in table.signals:
                 cells = lists.pick(*_signal_texts(data, table, chunk, table.signals.index(place)))
             else:
-                cells = kept_columns.read_column(data, chunk.frames, table.decimal_comma)
+                cells = kept_columns.read_column(data, chunk.frames, table.decimal_comma)()
             columns.append(cells)
             if (size := size + sum(map(len, cells))) > limits.MAX_BLOCK_BYTES:
                 raise DamagedError("damaged: a chunk's text is past the limit of its size")
@@ -53,21 +56,46 @@ class TableRestorer(Restorer):
         if chunk.values:
             return  # from_verbatim has read them
         table = self._table_for(chunk)
-        data = _read_literals(table, chunk)[1]
-        kept_columns.skip_column(data, chunk.frames)
+        data = _read_literals(table, chunk)[2]
+        kept_columns.read_column(data, chunk.frames, table.decimal_comma)
         values: list[Doubles | None] = [None] * len(table.signals)
         for place in range(max(table.signals) + 1):
             if place in table.signals:
                 row = table.signals.index(place)
                 texts, indices = _signal_texts(data, table, chunk, row)
-                cells = SignalCells(texts, parse_numbers(texts, table.decimal_comma)[0], indices)
-                values[row] = _unless_plain(cells, chunk.samples[row], chunk.channels[row])
+                numbers = parse_numbers(texts, table.decimal_comma)[0][indices]
+                values[row] = _unless_plain(texts, numbers, chunk, row)
             else:
-                kept_columns.skip_column(data, chunk.frames)
+                kept_columns.read_column(data, chunk.frames, table.decimal_comma)
         chunk.values = values
 
+    def read_context(self, chunks: Iterable[Chunk]) -> Context:
+        table, pauses = self._table, []
+        for chunk in chunks if len(table.signals) < table.column_count else ():
+            # A verbatim chunk comes with no literals, and has no pauses.
+            found = _read_literals(table, chunk)[1] if chunk.literals else []
+            pauses += [Pause((chunk.start + row) / self.info.fs, length) for row, length in found]
+        return Context(pauses=tuple(pauses))
+
+    def what_was_read(self, chunks: Iterable[Chunk]) -> Account | None:
+        """Its first rows are surveyed again, so a file need not store the reasons."""
+        from ecgz.formats.csv.survey import first_lines, survey_table
+
+        table = self._table
+        pieces = (piece.data for each in chunks for piece in each.pieces or self.rebuild(each))
+        lines = first_lines(lines_of(narrow(each, table.encoding) for each in pieces))
+        try:
+            survey = survey_table("", table.encoding, lines, self.reading_for(ReadOptions()))
+        except InputError:
+            return None
+        signals = tuple((each.name, each.units) for each in self.info.channels)
+        return (
+            survey.account._replace(signals=signals) if survey.account.fs == self.info.fs else None
+        )
+
     def verbatim_of(self, chunk: Chunk) -> bytes | None:
-        return chunk.pieces[-1].data
+        """Only literals have a place for pauses."""
+        return None if _read_literals(self._table, chunk)[1] else chunk.pieces[-1].data
 
     def from_verbatim(self, chunk: Chunk) -> Chunk:
         """Fills in a chunk whose literals are its very text."""
@@ -78,7 +106,8 @@ class TableRestorer(Restorer):
             > limits.MAX_CHUNK_SAMPLES
         ):
             raise DamagedError("damaged: the chunk is not a table's")
-        for cells, channel in zip(split_rows(text, table).signals, chunk.channels, strict=True):
+        rows = split_rows(text, table, verbatim=True)
+        for cells, channel in zip(rows.signals, chunk.channels, strict=True):
             grid = Grid(channel.gain, channel.baseline)
             if (
                 len(cells.indices) != chunk.frames
@@ -86,7 +115,7 @@ class TableRestorer(Restorer):
             ):
                 raise DamagedError("damaged: a chunk's text does not match its frames")
             chunk.samples.append(grid.samples(cells.values)[cells.indices])
-            chunk.values.append(_unless_plain(cells, chunk.samples[-1], channel))
+            chunk.values.append(_unless_plain(cells.texts, cells.values[cells.indices], chunk, -1))
         chunk.pieces = _pieces(table, chunk, chunk.literals)
         return chunk
 
@@ -106,13 +135,22 @@ def _pieces(table: TableLayout, chunk: Chunk, body: bytes) -> list[Piece]:
     return [Piece(table.name, preamble), Piece(table.name, body)]
 
 
-def _read_literals(table: TableLayout, chunk: Chunk) -> tuple[list[tuple[int, bytes]], Reader]:
-    """The non-data lines, and a reader at the rows' endings."""
-    data = Reader(chunk.literals or table.usual_literals)
-    lines = [(data.uint(chunk.frames), data.blob()) for _ in range(data.uint(data.remaining))]
-    if lines != sorted(lines, key=lambda each: each[0]):
+def _read_literals(
+    table: TableLayout, chunk: Chunk
+) -> tuple[list[tuple[int, bytes]], list[tuple[int, float]], Reader]:
+    """The non-data lines, the pauses, and a reader at the rows' endings."""
+    data, lines, pauses = Reader(chunk.literals or table.usual_literals), [], []
+    for _ in range(data.uint(data.remaining)):
+        row, line = data.uint(chunk.frames), data.blob()
+        if line:
+            lines.append((row, line))
+        else:
+            pauses.append((row, data.number()))
+    if lines != sorted(lines, key=lambda each: each[0]) or pauses != sorted(pauses):
         raise DamagedError("damaged: a table's lines are out of order")
-    return lines, data
+    if not all(0 < seconds <= MAX_SECONDS for _, seconds in pauses):
+        raise DamagedError("damaged: the length of a pause is impossible")
+    return lines, pauses, data
 
 
 def _signal_texts(
@@ -122,10 +160,8 @@ def _signal_texts(
     return signal_columns.read_texts(data, samples, channel, table.decimal_comma)
 
 
-def _unless_plain(cells: SignalCells, samples: Samples, channel: Channel) -> Doubles | None:
+def _unless_plain(texts: list[bytes], values: Doubles, chunk: Chunk, row: int) -> Doubles | None:
     """Each row's number, or None if the samples give them all, as short decimals."""
-    values = cells.values[cells.indices]
-    is_short = max(map(len, cells.texts), default=0) <= sys.float_info.dig
-    if is_short and np.array_equal(values, channel.physical(samples), equal_nan=True):
-        return None
-    return values
+    is_short = max(map(len, texts), default=0) <= sys.float_info.dig
+    plain = chunk.channels[row].physical(chunk.samples[row])
+    return None if is_short and np.array_equal(values, plain, equal_nan=True) else values

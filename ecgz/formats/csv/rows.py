@@ -2,8 +2,11 @@
 
 import math
 import re
-from collections.abc import Sequence
+from bisect import bisect_left
+from collections.abc import Sequence, Set
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import compress
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -23,6 +26,8 @@ MOST_COLUMNS = 2 * limits.MAX_CHANNELS
 CONTROLS = re.compile(rb"[\0\x01\x1f]")
 _COMMENT = re.compile(rb"""["\s]*(?:#(?![A-Za-z/0]+[!?]|N/A|NV\b)|//|%)""")
 _FOOTER = re.compile(rb"""["\s]*(?:total|sum|mean|average|min|max|count)""", re.IGNORECASE)
+# What a device prints in place of a sample while a lead is off.
+MARK = re.compile(rb"""["\s]*!+["\s]*""")
 _WORD_END = re.compile(rb"(?<=\S)(?=[ \t]+\S)")
 # A row of totals is looked for only among so many last lines.
 _FOOTER_LINES = 8
@@ -72,17 +77,48 @@ class SignalCells(NamedTuple):
     texts: list[bytes]
     values: NDArray[np.float64]  # of the texts
     indices: NDArray[np.intp]  # of each row's text
+    unknown: NDArray[np.bool_]  # which texts are no numbers
+
+    @classmethod
+    def of(cls, cells: list[bytes], table: TableLayout) -> Self:
+        texts = list(dict.fromkeys(cells))
+        numbering = dict(zip(texts, range(len(texts)), strict=True))
+        indices = np.fromiter(map(numbering.__getitem__, cells), np.intp, len(cells))
+        values, unknown = parse_numbers(texts, table.decimal_comma)
+        return cls(texts, values, indices, unknown)
 
 
 @dataclass
 class Rows:
     """A block of lines, as columns of cells."""
 
+    text: bytes
+    table: TableLayout
     columns: list[list[bytes]]
     endings: list[bytes]  # all that follows each row's last cell
-    non_data_lines: list[tuple[int, bytes]]  # each with the row that it precedes
-    signals: list[SignalCells]
+    non_data_lines: list[tuple[int, bytes]] = field(default_factory=list)  # by the row after each
     garbled: set[bytes] = field(default_factory=set)  # non-data lines that stand for a frame
+    marked: int = 0  # how many rows have a mark in place of a sample
+
+    @cached_property
+    def signals(self) -> list[SignalCells]:
+        return [SignalCells.of(self.columns[place], self.table) for place in self.table.signals]
+
+    def without(
+        self, lines: list[bytes], dropped: set[int], garbled: Set[int] = frozenset()
+    ) -> Self:
+        """With some of its `lines` as non-data lines. A garbled one leaves a row with no text."""
+        if not (dropped or garbled):
+            return self
+        for at in garbled:
+            for place, column in enumerate((self.endings, *self.columns)):
+                column[at] = ABSENT if place > 1 else b""
+        keep = [at not in dropped for at in range(len(lines))]
+        *columns, endings = (list(compress(each, keep)) for each in (*self.columns, self.endings))
+        order = sorted(dropped)
+        non_data = [(at - bisect_left(order, at), lines[at]) for at in sorted({*dropped, *garbled})]
+        texts = {lines[at] for at in garbled}
+        return type(self)(self.text, self.table, columns, endings, non_data, texts, self.marked)
 
 
 def mark_cells(text: bytes, delimiter: bytes) -> bytes:
@@ -112,62 +148,82 @@ def is_comment(line: bytes) -> bool:
     return bool(_COMMENT.match(line))
 
 
-def split_rows(text: bytes, table: TableLayout, first_line: int = 1) -> Rows:
-    """`first_line` is the number of the text's first line in its file, for messages."""
-    lines = text.splitlines(True)
-    bodies = mark_cells(text, table.delimiter).splitlines()
-    endings = _endings(text, lines)
+def is_frame(line: bytes) -> bool:
+    """As far as that shows without reading its cells."""
+    return line[0] in b"-0123456789" or not (is_blank(line) or is_comment(line))
+
+
+def split_cells(
+    text: bytes, table: TableLayout
+) -> tuple[Rows, list[bytes], dict[int, list[bytes]]]:
+    """Every line as a row, the lines themselves, and the cells of those that are short or long.
+
+    A short row is filled up with absent cells. A long one's extra cells join its ending.
+    """
+    count, joint = table.column_count, table.delimiter.strip(SPACES)
+    lines, bodies = text.splitlines(True), mark_cells(text, table.delimiter).splitlines()
+    endings, odd = _endings(text, lines), {}
+    for at in [at for at, body in enumerate(bodies) if body.count(SEPARATOR) != count - 1]:
+        odd[at] = cells = bodies[at].split(SEPARATOR)
+        endings[at] = b"".join(joint + cell for cell in cells[count:]) + endings[at]
+        bodies[at] = SEPARATOR.join((cells + [ABSENT] * count)[:count])
+    cells = SEPARATOR.join(bodies).split(SEPARATOR) if bodies else []
+    return Rows(text, table, [cells[place::count] for place in range(count)], endings), lines, odd
+
+
+def split_rows(
+    text: bytes, table: TableLayout, first_line: int = 1, verbatim: bool = False
+) -> Rows:
+    """`first_line` is the number of the text's first line in its file, for messages.
+
+    Which lines of a `verbatim` chunk are rows is part of the format. There, a line that starts like
+    a comment or a footer is never one, and neither is a line of marks.
+    """
+    rows, lines, odd = split_cells(text, table)
+    columns, count = rows.columns, table.column_count
     non_data = _evident_non_data_lines(text, lines, first_line)
-    wanted, joint = table.column_count - 1, table.delimiter.strip(SPACES)
-    # A short row is filled up with absent cells. A long row's extra cells join its ending.
-    for at in [at for at, body in enumerate(bodies) if body.count(SEPARATOR) != wanted]:
-        cells = bodies[at].split(SEPARATOR)
-        extra = cells[table.column_count :]
-        if (
-            at not in non_data
-            and extra
-            and _is_numeric(extra[0], table)
-            and _is_numeric(cells[wanted], table)
-        ):
+    if not verbatim:
+        non_data -= {at for at in non_data - odd.keys() if _is_frame_anyway(columns, at, table)}
+    for at, cells in odd.items():
+        is_long = len(cells) > count and at not in non_data
+        if is_long and all(_is_numeric(cell, table) for cell in cells[count - 1 : count + 1]):
             raise InputError(
-                f"line {first_line + at} has {len(cells)} cells, not {table.column_count}; "
+                f"line {first_line + at} has {len(cells)} cells, not {count}; "
                 "check --delimiter and --decimal"
             )
-        endings[at] = b"".join(joint + cell for cell in extra) + endings[at]
-        bodies[at] = SEPARATOR.join((cells + [ABSENT] * wanted)[: table.column_count])
-    cells = SEPARATOR.join(bodies).split(SEPARATOR) if bodies else []
-    columns = [cells[column :: table.column_count] for column in range(table.column_count)]
-    del cells
+    unknown = [each.unknown[each.indices] for each in rows.signals]
+    valueless = np.all([np.isnan(each.values)[each.indices] for each in rows.signals], axis=0)
+    for at in sorted(set(np.flatnonzero(valueless | np.any(unknown, axis=0)).tolist()) - non_data):
+        places = [place for place, flags in zip(table.signals, unknown, strict=True) if flags[at]]
+        if places and not verbatim and all(_is_mark(columns[place], at) for place in places):
+            rows.marked += 1
+        elif valueless[at] and _is_no_data([column[at] for column in columns], bool(places), table):
+            non_data.add(at)
+        elif places:
+            cell = columns[places[0]][at].strip().decode(errors="replace")[:40]
+            raise InputError(
+                f"line {first_line + at}: {cell!r} is not a number; correct it, or check "
+                "--decimal and --signals"
+            )
+    return rows.without(lines, non_data)
 
-    signals, unknown = zip(
-        *(read_signal(columns[each], table) for each in table.signals), strict=True
+
+def _is_frame_anyway(columns: list[list[bytes]], at: int, table: TableLayout) -> bool:
+    """Whether a line that starts like a comment or a footer has numbers wherever a row has them."""
+    row = [column[at] for column in columns]
+    usual = [column[len(column) // 2 - (at == len(column) // 2)] for column in columns]
+    return not CONTROLS.search(b"".join(row)) and all(
+        parse_number(cell, table.decimal_comma) is not None
+        if place in table.signals
+        else bare(cell)[:1].isdigit() or not bare(usual[place])[:1].isdigit()
+        for place, cell in enumerate(row)
     )
-    valueless = np.all([np.isnan(each.values)[each.indices] for each in signals], axis=0)
-    for at in set(np.flatnonzero(valueless | np.any(unknown, axis=0)).tolist()) - non_data:
-        row = [column[at] for column in columns]
-        strange = [
-            row[column] for column, flags in zip(table.signals, unknown, strict=True) if flags[at]
-        ]
-        if not (valueless[at] and _is_no_data(row, bool(strange), table)):
-            if strange:
-                cell = strange[0].strip().decode(errors="replace")[:40]
-                raise InputError(
-                    f"line {first_line + at}: {cell!r} is not a number; correct it, or check "
-                    "--decimal and --signals"
-                )
-            continue
-        non_data.add(at)
-    if not non_data:
-        return Rows(columns, endings, [], list(signals))
-    keep = np.ones(len(lines), bool)
-    keep[list(non_data)] = False
-    ordered = sorted(non_data)
-    return Rows(
-        [_without(column, ordered) for column in columns],
-        _without(endings, ordered),
-        [(at - before, lines[at]) for before, at in enumerate(ordered)],
-        [_kept_rows(each, keep) for each in signals],
-    )
+
+
+def _is_mark(cells: list[bytes], at: int) -> bool:
+    """Whether a word stands for a sample. A remark does not come row after row."""
+    is_repeated = cells[max(at - 1, 0) : at + 2].count(cells[at]) > 1
+    return bool(MARK.fullmatch(cells[at]) or (is_repeated and not re.search(rb"\d", cells[at])))
 
 
 def join_rows(
@@ -230,24 +286,3 @@ def _is_no_data(row: list[bytes], has_words: bool, table: TableLayout) -> bool:
     samples = [row[column] for column in table.signals]
     # One column's missing sample is written as a pair of quotes, to tell it from an empty row.
     return row != [b'""'] and not any(bare(cell).strip(ABSENT) for cell in samples)
-
-
-def read_signal(cells: list[bytes], table: TableLayout) -> tuple[SignalCells, NDArray[np.bool_]]:
-    """A signal's column, and which of its rows hold something that is no number."""
-    texts = list(dict.fromkeys(cells))
-    numbering = dict(zip(texts, range(len(texts)), strict=True))
-    indices = np.fromiter(map(numbering.__getitem__, cells), np.intp, len(cells))
-    values, unknown = parse_numbers(texts, table.decimal_comma)
-    return SignalCells(texts, values, indices), unknown[indices]
-
-
-def _kept_rows(cells: SignalCells, keep: NDArray[np.bool_]) -> SignalCells:
-    used, indices = np.unique(cells.indices[keep], return_inverse=True)
-    return SignalCells([cells.texts[n] for n in used.tolist()], cells.values[used], indices)
-
-
-def _without(items: list[bytes], places: list[int]) -> list[bytes]:
-    kept: list[bytes] = []
-    for before, place in zip([-1, *places], [*places, len(items)], strict=True):
-        kept += items[before + 1 : place]
-    return kept

@@ -171,7 +171,7 @@ def read_texts(
         numbers = _add_distances(data, numbers)
     texts = number_format.cells(numbers, comma)
     if coding != _BY_ROW:
-        texts = lists.apply_exceptions(data, texts)
+        texts = lists.apply_exceptions(texts, *lists.read_exceptions(data, len(texts)))
     rows, exceptions = lists.read_exceptions(data, len(samples))
     indices[rows] = len(texts) + np.arange(len(rows))
     return texts + exceptions, indices

@@ -1,4 +1,4 @@
-"""Reads a text file in blocks of whole lines, as bytes in which ASCII means itself.
+"""Reads a file or a stream as lines of bytes in which ASCII means itself.
 
 UTF-16 and UTF-32 become UTF-8 for that. Other encodings stay as they are, so a wrong guess
 between code pages can garble a name but never a byte of the file.
@@ -6,22 +6,23 @@ between code pages can garble a name but never a byte of the file.
 
 import codecs
 import re
-from collections.abc import Generator
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
 from pathlib import Path
-
-import numpy as np
 
 from ecgz.core import limits
 from ecgz.core.errors import InputError, NotARecordError
+from ecgz.formats.csv.rows import is_frame
 from ecgz.formats.wide_text import WIDE_ENCODINGS, wide_encoding_of
 
 _READ_BYTES = 1 << 20
 # A block of very long lines ends early, at about this size, to keep memory bounded.
-MOST_BLOCK_BYTES = 40 << 20
+_MOST_BLOCK_BYTES, _BATCH_LINES = 40 << 20, 128
 _SNIFFED_BYTES = 4096
 # Text may hold two stray control bytes, and one more in so many bytes.
 _BYTES_A_CONTROL = 100
-_LF, _CR = b"\n\r"
+# Lines are taken to end in CR alone once so many have come without LF.
+_LONE_RETURNS = 8
 
 
 def find_wide_encoding(path: Path, given: str | None) -> str:
@@ -50,61 +51,45 @@ def readable(text: bytes, given: str | None) -> str:
     return text.decode("latin-1")
 
 
-def _reads(path: Path, encoding: str) -> Generator[bytes, None, None]:
+def lines_in(path: Path, encoding: str) -> Iterator[bytes]:
+    return lines_of(_reads(path, encoding))
+
+
+def _reads(path: Path, encoding: str) -> Iterator[bytes]:
+    """The file is open only during a read, so nobody needs to close this."""
     decoder = codecs.getincrementaldecoder(encoding)("surrogatepass") if encoding else None
-    with path.open("rb") as file:
-        while True:
+    for offset in range(0, path.stat().st_size + _READ_BYTES, _READ_BYTES):
+        with path.open("rb") as file:
+            file.seek(offset)
             data = file.read(_READ_BYTES)
-            try:
-                yield (
-                    decoder.decode(data, not data).encode("utf-8", "surrogatepass")
-                    if decoder
-                    else data
-                )
-            except UnicodeError:
-                raise InputError(f"the text is not valid {encoding}, or is cut short") from None
-            if not data:
-                return
+        try:
+            yield decoder.decode(data, not data).encode(errors="surrogatepass") if decoder else data
+        except UnicodeError:
+            raise InputError(f"the text is not valid {encoding}, or is cut short") from None
 
 
-def _line_ends(data: bytes) -> np.ndarray:
-    """The offset after each line. A last CR may yet be followed by LF, so it does not count."""
-    codes = np.frombuffer(data, np.uint8)
-    ends = codes == _LF
-    if b"\r" in data:
-        ends[:-1] |= (codes[:-1] == _CR) & ~ends[1:]
-    return np.flatnonzero(ends) + 1
+def lines_of(reads: Iterable[bytes]) -> Iterator[bytes]:
+    """Each line as soon as its last byte has come. An endless one is cut into several."""
+
+    def batches() -> Iterator[list[bytes]]:
+        pending, returns = b"", 0
+        for data in reads:
+            lines = (pending + data).splitlines(True) or [b""]
+            returns = 0 if b"\n" in data else returns + data.count(b"\r")
+            is_whole = lines[-1].endswith((b"\n", b"\r") if returns > _LONE_RETURNS else b"\n")
+            pending = b"" if is_whole or len(lines[-1]) > limits.MAX_LINE_BYTES else lines.pop()
+            yield lines
+        yield pending.splitlines(True)
+
+    return chain.from_iterable(batches())
 
 
-class LineReader:
-    """Gives the lines that follow a text's first `skipped` bytes. It must be closed."""
-
-    def __init__(self, path: Path, encoding: str, skipped: int = 0) -> None:
-        self._reads, self._skipped = _reads(path, encoding), skipped
-        # The last read, how much of it is taken, and the ends of the whole lines in the rest.
-        self._data, self._taken, self._ends = b"", 0, np.empty(0, np.intp)
-
-    def take(self, count: int) -> bytes:
-        """So many lines. There are fewer at the end of the text, or if they are very long."""
-        parts, size = [], 0
-        while count and size < MOST_BLOCK_BYTES and (len(self._ends) or self._read_more()):
-            ends, self._ends = self._ends[:count], self._ends[count:]
-            parts.append(self._data[self._taken : ends[-1]])
-            self._taken, count, size = int(ends[-1]), count - len(ends), size + len(parts[-1])
-        return b"".join(parts)
-
-    def _read_more(self) -> bool:
-        self._data, self._taken = self._data[self._taken :], 0
-        for data in self._reads:
-            self._data += data[self._skipped :]
-            self._skipped = max(self._skipped - len(data), 0)
-            self._ends = _line_ends(self._data)
-            if np.diff(self._ends, prepend=0, append=len(self._data)).max() > limits.MAX_LINE_BYTES:
-                raise InputError(f"a line is past the limit of {limits.MAX_LINE_BYTES} bytes")
-            if len(self._ends):
-                return True
-        self._ends = np.array([len(self._data)] if self._data else [], np.intp)
-        return bool(self._data)
-
-    def close(self) -> None:
-        self._reads.close()
+def take_lines(lines: Iterator[bytes], count: int, only_frames: bool) -> list[bytes]:
+    """So many lines, or so many frames with the lines between. It reads nothing past the last."""
+    taken: list[bytes] = []
+    size = 0
+    while size < _MOST_BLOCK_BYTES and (batch := list(islice(lines, min(count, _BATCH_LINES)))):
+        taken += batch
+        size += sum(map(len, batch))
+        count -= sum(map(is_frame, batch)) if only_frames else len(batch)
+    return taken

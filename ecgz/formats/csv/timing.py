@@ -1,47 +1,31 @@
-"""A table's time column: the rate at which it runs, and its gaps."""
+"""The rate at which a time column runs, its pauses, and whether the two account for its rows."""
 
 import math
-import re
-from datetime import date
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ecgz.formats.csv.numbers import bare, parse_numbers
+from ecgz.core.arrays import Doubles
+from ecgz.core.context import MAX_SECONDS, Pause
+from ecgz.core.names import counted
+from ecgz.core.selection import format_seconds
+from ecgz.formats.csv.clocks import Clock
+from ecgz.formats.csv.columns import Column
 
-TIME_NAME = re.compile(
-    r"time|zeit|tiempo|temps|tempo\b|tijd|elapsed|epoch|\bdate\b|datum|时间|時間|시간"
-    r"|^(?:t|ts|s|ms|secs?|seconds?|millis|milliseconds?|micros)$",
-    re.IGNORECASE,
-)
-_SECONDS = {
-    **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "sek", "sekunden"), 1.0),
-    **dict.fromkeys(("ms", "msec", "millis", "millisecond", "milliseconds"), 1e-3),
-    **dict.fromkeys(("us", "µs", "μs", "usec", "micros", "microseconds"), 1e-6),
-    **dict.fromkeys(("ns", "nanoseconds"), 1e-9),
-    **dict.fromkeys(("min", "minutes"), 60.0),
-}
-_CLOCK = re.compile(
-    rb"\[?(?:(\d{1,4})[-./](\d\d?)[-./](\d{1,4})[T ,]+)?"
-    rb"(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)(?:\s*[-+Z].*| \S+)?\]?"
-)
 # A column called just "time" is in seconds if that makes an ECG's rate. Milliseconds would not.
 _SHORTEST_PLAIN_STEP, _LONGEST_PLAIN_STEP = 1e-5, 0.05
-# Gaps are looked for in every so many rows first, and row by row only where those are off.
+# Pauses are looked for in every so many rows first, and row by row only where those are off.
 _STRIDE = 64
 # A stated rate and the times may differ by this share, as two clocks do.
 _CLOCK_DRIFT = 0.01
-_FIRST_CELLS = 8  # enough to tell what kind of time a column holds
-_DAY = 86400
-# Days are counted from about the year 2000, which leaves a double its fractions of a microsecond.
-_FIRST_DAY = 730_000
-# Unix time in seconds, from 2001 to 2096.
-_EARLIEST_UNIX, _LATEST_UNIX = 1e9, 4e9
 # A column in which more than this share of steps go back is no clock.
 _MOST_BACKWARD = 0.1
-# Steps of two ticks are rounding, and not lost rows, if more than this share of steps are such.
-_COMMON_DOUBLE_TICKS = 0.05
+# A step is long if it is this many times the usual one.
+_LONG_STEP = 1.5
+# Long steps are plain pauses if there are at most so many, or one for each recorded second.
+_FEW_PAUSES = 2
+# More frequent ones are lost rows while they take under this share of an otherwise even time.
+_MOST_LOST = 0.1
 # A rate that the times fix no better than this is asked for. A looser bound would accept shorter
 # and more jittery tables, at rates that are further off.
 _MOST_UNCERTAINTY = 0.02
@@ -50,121 +34,149 @@ _MOST_UNCERTAINTY = 0.02
 _LEAST_UNCERTAINTY, _NEARLY_WHOLE = 2e-6, 1e-5
 
 
-def seconds_in(units: str) -> float | None:
-    return _SECONDS.get(units.strip().lower())
+class Pace(NamedTuple):
+    """How a time column runs, outside its pauses."""
 
-
-def looks_like_clock(cells: list[bytes]) -> bool:
-    return any(_CLOCK.fullmatch(bare(cell)) for cell in cells[:_FIRST_CELLS])
-
-
-def _clock_seconds(cell: bytes) -> float:
-    if not (found := _CLOCK.fullmatch(bare(cell))):
-        return math.nan
-    seconds = (
-        3600.0 * float(found[4] or 0) + 60 * float(found[5]) + float(found[6].replace(b",", b"."))
-    )
-    if found[1] and len(found[1]) == 4:
-        try:
-            seconds += _DAY * (date(*map(int, found.groups()[:3])).toordinal() - _FIRST_DAY)
-        except ValueError:
-            return math.nan
-    return seconds
-
-
-class Clock(NamedTuple):
-    """How to read one time column."""
-
-    column: int
-    unit: float | None  # seconds; None for hours, minutes and seconds
-    decimal_comma: bool
-    is_guess: bool = False  # nothing states the unit, so it is taken for seconds
-    resolution: float = 0.0  # how far rounding and jitter move a step, in seconds
-
-    def seconds(self, cells: list[bytes]) -> NDArray[np.float64]:
-        if self.unit is None:
-            return np.array([_clock_seconds(cell) for cell in cells])
-        return parse_numbers(cells, self.decimal_comma)[0] * self.unit
-
-    def gaps(self, cells: list[bytes], fs: float) -> list[tuple[int, float]]:
-        """The rows that come too late or too early, and by how many seconds."""
-        allowed = max(0.5 / fs, 1.5 * self.resolution)
-        marks = [*range(0, len(cells) - 1, _STRIDE), len(cells) - 1] if cells else []
-        spans = np.diff(self.seconds([cells[row] for row in marks])) - np.diff(marks) / fs
-        found = []
-        for mark in np.flatnonzero(~(np.abs(spans) <= allowed)).tolist():
-            late = np.diff(self.seconds(cells[marks[mark] : marks[mark + 1] + 1])) - 1 / fs
-            if self.unit is None:
-                late[np.abs(late + _DAY) <= allowed] = 0  # midnight
-            rows = np.flatnonzero(np.abs(late) > allowed).tolist()
-            found += [(marks[mark] + row + 1, float(late[row])) for row in rows]
-        return found
-
-
-class Rate(NamedTuple):
+    clock: Clock
     fs: float
     uncertainty: float  # relative
-    clock: Clock
+    tick: float  # the usual step from one stamp, or one burst of stamps, to the next
+    longest: float  # a longer step is a pause
+    jitter: float  # how far rounding and delays move a step
+    is_uneven: bool  # rows come in bursts or are often lost, so the rate is only a guess
 
     def agrees_with(self, fs: float, drift: float = _CLOCK_DRIFT) -> bool:
         return abs(fs / self.fs - 1) <= drift + self.uncertainty
 
 
-def find_clock(column: int, name: str, units: str, cells: list[bytes], comma: bool) -> Clock:
-    unit = seconds_in(units) or seconds_in(name)
-    is_clock = looks_like_clock(cells)
-    if not (unit or is_clock):
-        first = float(np.nanmax(parse_numbers(cells[:_FIRST_CELLS], comma)[0], initial=0))
-        # Unix time of this century shows its unit by its size.
-        unit = next(
-            (each for each in (1e-3, 1e-6, 1e-9) if _EARLIEST_UNIX < first * each < _LATEST_UNIX),
-            None,
-        )
-    return Clock(column, None if is_clock else unit or 1.0, comma, not (is_clock or unit))
-
-
-def usual_period(clock: Clock, cells: list[bytes]) -> float | None:
+def usual_period(column: Column) -> float | None:
     """The usual time between rows, however uneven, if the column tells it."""
-    steps = np.diff(clock.seconds(cells))
+    clock = column.clock()
+    steps = np.diff(clock.seconds(column.cells))
     steps = steps[np.isfinite(steps)]
-    if clock.is_guess or not len(steps):
-        return None
     # Numbers that go up and down are durations. Dates that do are those of unsorted items.
-    if clock.unit is not None and (steps < 0).mean() > _MOST_BACKWARD:
+    if clock.is_guess or not len(steps) or (clock.unit and (steps < 0).mean() > _MOST_BACKWARD):
         return None
     return float(np.median(np.abs(steps))) or None
 
 
-def measure_rate(clock: Clock, cells: list[bytes]) -> Rate | None:
-    """The rate at which a time column runs, leaving out its gaps, if it shows one."""
+def _are_frequent(pauses: int, recorded: float) -> bool:
+    return pauses > max(_FEW_PAUSES, recorded)
+
+
+def _ordinary_steps(steps: Doubles) -> tuple[float, float, bool]:
+    """A pace's tick, its longest step, and whether it is uneven."""
+    tick = first_tick = float(np.median(steps[steps > 0]))
+    longest, is_uneven = _LONG_STEP * tick, False
+    # Where a step is one unit of the last digit, steps of two are rounding.
+    if math.isclose(math.log10(tick), round(math.log10(tick)), abs_tol=1e-3):
+        doubles = int((np.abs(steps / tick - 2) < 0.5).sum())
+        longest += tick * _are_frequent(doubles, tick * len(steps))
+    while _are_frequent(len(long := steps[steps > longest]), steps[steps <= longest].sum()):
+        is_uneven = first_tick <= _LONGEST_PLAIN_STEP
+        lost = (np.median(long) - tick) * len(long)
+        if steps.min() > tick / 2 and lost < _MOST_LOST * tick * len(steps):
+            break
+        tick = float(np.median(long))
+        longest = _LONG_STEP * tick
+    return tick, longest, is_uneven
+
+
+def measure_paces(times: list[Column], fs: float | None = None) -> list[Pace]:
+    """Of the time columns that show one, the best first."""
+    paces = (_measure(column.clock(fs), column.cells) for column in times)
+    return sorted(filter(None, paces), key=lambda each: (each.is_uneven, each.uncertainty))
+
+
+def _measure(clock: Clock, cells: list[bytes]) -> Pace | None:
+    """Rows over time, summed over the stretches between pauses. None if the column shows none."""
     times = clock.seconds(cells)
-    steps = np.diff(times)
-    steps = steps[np.isfinite(steps)]
-    forward = steps[steps > 0]
-    if (
-        len(forward) < (1 if len(forward) == len(steps) else 3)
-        or (steps < 0).mean() > _MOST_BACKWARD
-    ):
+    rows = np.flatnonzero(np.isfinite(times))
+    steps = clock.steps(times[rows])
+    forward = np.count_nonzero(steps > 0)
+    if forward < (1 if forward == len(steps) else 3) or (steps < 0).mean() > _MOST_BACKWARD:
         return None
-    # Stamps that repeat tick slowly, and each tick is an ordinary step.
-    tick = float(np.median(forward))
-    finest = float(np.diff(np.unique(np.round(forward / tick, 6))).min(initial=1)) * tick
-    ordinary = (steps >= 0) & (steps <= 1.5 * tick + (finest if finest < tick else 0))
-    if (np.abs(steps / tick - 2) < 0.01).mean() > _COMMON_DOUBLE_TICKS:
-        ordinary |= (steps > 0) & (steps <= 2.01 * tick)
-    usual = steps[ordinary]
-    resolution = float(np.ptp(usual))
-    stretches = 1 + int((~ordinary).sum())
-    fs = len(usual) / float(usual.sum())
-    noise = 2 * float(np.spacing(np.nanmax(np.abs(times))))
-    # Each unbroken stretch of rows is timed by its two ends, to within the resolution.
-    uncertainty = (resolution + noise) * math.sqrt(stretches) / float(usual.sum())
+    tick, longest, is_uneven = _ordinary_steps(steps)
+    is_break = np.abs(steps) > longest
+    # Rows that are stamped in packets or bursts are timed by the first of each.
+    in_packets = steps[~is_break].min() < steps[~is_break].mean() / 2
+    marks = np.flatnonzero(np.abs(steps) > tick / 2) + 1 if in_packets else np.arange(len(rows))
+    whole = np.diff(np.r_[0, np.cumsum(is_break)][marks]) == 0
+    seconds = np.diff(np.r_[0, np.cumsum(steps)][marks])[whole]
+    counts = np.diff(rows[marks])[whole]
+    if not seconds.sum() > 0:
+        return None
+    fs = float(counts.sum() / seconds.sum())
+    jitter = float(np.ptp(seconds - counts / fs) + 2 * np.spacing(np.abs(times[rows]).max()))
+    # Each unbroken stretch is timed by its two ends, and a packet's stamp only to within a row.
+    uncertainty = (jitter + in_packets / fs) * math.sqrt(1 + is_break.sum()) / seconds.sum()
     is_seconds = not clock.is_guess or _SHORTEST_PLAIN_STEP < 1 / fs <= _LONGEST_PLAIN_STEP
     if uncertainty > _MOST_UNCERTAINTY or not is_seconds:
         return None
-    allowed = max(uncertainty, _LEAST_UNCERTAINTY) * fs
-    # The rate is the shortest decimal that the times allow.
-    rounded = (round(fs, digits) for digits in range(12))
     fs = float(round(fs)) if abs(round(fs) - fs) < _NEARLY_WHOLE * fs else fs
-    fs = next((each for each in rounded if each and abs(each - fs) <= allowed), fs)
-    return Rate(fs, uncertainty, clock._replace(resolution=resolution))
+    fs = _shortest(fs, max(uncertainty, _LEAST_UNCERTAINTY) * fs)
+    return Pace(clock, fs, float(uncertainty), tick, longest, jitter, is_uneven)
+
+
+def _shortest(value: float, tolerance: float) -> float:
+    """The number with the fewest decimals that the times allow."""
+    rounded = (round(value, digits) for digits in range(12))
+    return next((each for each in rounded if each and abs(each - value) <= tolerance), value)
+
+
+class Timekeeper:
+    """Follows a time column through the whole table, a block of rows at a time."""
+
+    def __init__(self, pace: Pace, fs: float) -> None:
+        self._pace, self._fs = pace, fs
+        self._last: list[tuple[int, float]] = []  # the frame and the time of the latest stamp
+        self._frames, self._seconds = 0, 0.0  # between stamps, outside the pauses
+        self.frames = self._setbacks = 0
+        self.pauses: list[Pause] = []
+
+    def follow(self, columns: list[list[bytes]]) -> list[tuple[int, float]]:
+        """The next block's pauses, each as the row that it comes before, and its seconds."""
+        pace, fs, clock, start = self._pace, self._fs, self._pace.clock, self.frames
+        cells, allowed = columns[clock.column], pace.longest - pace.tick
+        self.frames += len(cells)
+        marks = np.unique(np.r_[0 : len(cells) : _STRIDE, len(cells) - 1][: len(cells)])
+        spans = clock.steps(clock.seconds([cells[row] for row in marks])) - np.diff(marks) / fs
+        closer = [range(*marks[at : at + 2]) for at in np.flatnonzero(~(np.abs(spans) <= allowed))]
+        rows = sorted({*marks.tolist()}.union(*closer))
+        stamps = zip(rows, clock.seconds([cells[row] for row in rows]).tolist(), strict=True)
+        known = self._last + [(start + row, time) for row, time in stamps if math.isfinite(time)]
+        if not known:
+            return []
+        self._last, (frames, times) = known[-1:], np.array(known).T
+        counts, steps = np.diff(frames), clock.steps(times)
+        late = steps - np.maximum(counts / fs, pace.tick if pace.tick > _LONG_STEP / fs else 0)
+        is_pause, is_setback = (late > allowed) & (late < MAX_SECONDS), steps < -pace.longest
+        if _are_frequent(int(is_pause.sum()), len(cells) / fs):
+            is_pause[:] = False  # they count against the rate instead
+        self._setbacks += int(is_setback.sum())
+        self._frames += int(counts[~(is_pause | is_setback)].sum())
+        self._seconds += steps[~(is_pause | is_setback)].sum()
+        pauses = [
+            (int(frames[at + 1]) - start, _shortest(float(late[at]), pace.jitter + 1e-9))
+            for at in np.flatnonzero(is_pause)
+        ]
+        self.pauses += [Pause((start + row) / fs, seconds) for row, seconds in pauses]
+        return pauses
+
+    def warnings(self) -> list[str]:
+        found, pace = [], self._pace
+        for first in self.pauses[:1]:
+            found.append(
+                f"time has {counted(len(self.pauses), 'pause')}, the first of {first.seconds:.10g} "
+                f"s at {format_seconds(first.at)}; --start and ecgz.open count only recorded time"
+            )
+        if self._setbacks:
+            found.append(f"time goes back {counted(self._setbacks, 'time')}, which is not followed")
+        expected = self._frames / self._fs
+        leeway = (_CLOCK_DRIFT + pace.uncertainty) * expected + pace.longest
+        if abs(self._seconds - expected) > leeway and not pace.is_uneven:
+            found.append(
+                f"its times span {self._seconds:.6g} s outside pauses, but its rows make "
+                f"{expected:.6g} s at {self._fs:g} Hz; they are taken as evenly spaced"
+            )
+        return found

@@ -173,5 +173,7 @@ def _ending_for(info: RecordInfo) -> str:
 
 
 EXPORTER = Exporter(
-    write_file, Keeps.SCALE | Keeps.RATES | Keeps.DESCRIPTION | Keeps.EVENTS, _ending_for
+    write_file,
+    Keeps.SCALE | Keeps.RATES | Keeps.DESCRIPTION | Keeps.EVENTS | Keeps.PAUSES,
+    _ending_for,
 )

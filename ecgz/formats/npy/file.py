@@ -9,13 +9,14 @@ from numpy.lib import format as npy_format
 from ecgz.core import limits
 from ecgz.core.errors import InputError, NotARecordError, NotAWaveformError
 from ecgz.core.record import CHUNK_SAMPLES
+from ecgz.dsp.waveform import Motion, Movement
 from ecgz.formats.base import ReadOptions
 from ecgz.formats.npy.layout import ArrayLayout
 from ecgz.formats.npy.source import WIDEST, ArraySource, Read, check_array, read_stack, stack_layout
 
 _MOST_TRAILING_BYTES = 1 << 22
-# What is looked at, and needed, to tell a recording from the other arrays of a folder.
-_PROBED_FRAMES, _FEWEST_WAVEFORM_FRAMES = 1 << 14, 32
+# What is looked at, to tell a recording from the other arrays of a folder.
+_PROBED_FRAMES = 1 << 14
 
 
 def open_file(path: Path, options: ReadOptions) -> ArraySource:
@@ -95,10 +96,6 @@ def _stack_reader(path: Path, layout: ArrayLayout, shape: tuple[int, ...]) -> Re
 
 
 def _is_plainly_sampled(table: np.ndarray) -> bool:
-    """Whether some column's steps are small against its swing, as a list of ages' are not."""
-    if len(table) < _FEWEST_WAVEFORM_FRAMES:
-        return False
     with np.errstate(all="ignore"):
-        values = np.nan_to_num(table.astype(np.float64), posinf=0, neginf=0)
-        steps = np.square(np.diff(values, axis=0)).mean(axis=0)
-        return bool((steps < values.var(axis=0)).any())
+        columns = (each[np.isfinite(each)] for each in table.T)
+        return any(Movement(each).motion is Motion.SMOOTH for each in columns)
