@@ -23,9 +23,9 @@ _ECG_NAME = re.compile(r"\b(?:e[ck]g|lead(?! ?off))\b")
 _PROBED_PAIRS = 2048
 # With fewer samples than this, the share of any kind of step says nothing.
 _FEWEST_SAMPLES = 16
-# No waveform goes mostly one way for so many samples. Over fewer, a clock's steps are even: they
-# differ by no more than this share of their mean.
-_LONGEST_DRIFT, _EVEN_SPREAD = 50, 0.02
+# No waveform goes one way for the first number of samples, or mostly so for the second. Over fewer,
+# a clock's steps are even: they differ by no more than this share of their mean.
+_LONGEST_SLOPE, _LONGEST_DRIFT, _EVEN_SPREAD = 50, 500, 0.02
 # A counter takes the same step at least this often. It may start again at the others.
 _COUNTING_SHARE = 0.7
 # An uneven clock turns back at most once in so many steps forward, when it wraps or is set.
@@ -40,8 +40,9 @@ _SPARSE_SHARE = 1 / 4
 # A digital port's word moves by at least this share of its range, on average. It either rests at
 # the second share of samples, or is a byte that fills its range.
 _LEAP, _RESTING_SHARE = 0.1, 0.4
-# Evenly spread values have a deviation of 0.29 of their range, and noise one of about 0.17.
-_EVEN_FILL = 0.26
+# Evenly spread values have a deviation of 0.29 of their range, and noise one of about 0.17, given
+# so many of them.
+_EVEN_FILL, _FEWEST_TO_FILL = 0.26, 50
 # The correlation of near samples that shows a waveform, and that which an ECG still has under
 # noise of twice its size. Chance gives one of up to so many standard errors.
 SMOOTH_CORRELATION, _FAINT_CORRELATION, _CHANCE = 0.5, 0.2, 3
@@ -112,9 +113,11 @@ class Movement:
         if len(steps) >= _FEWEST_SAMPLES and usual and (steps == usual).mean() > _COUNTING_SHARE:
             return True
         back, forward = sorted([self.rising, self.falling])
+        if len(steps) >= _LONGEST_SLOPE and back * _STEPS_A_WRAP < forward:
+            return True
         # Stamps that are out of order go back often, but not far.
-        drifts = forward > 1 - _HELD_SHARE and 2 * abs(steps.sum()) > np.abs(steps).sum()
-        return len(steps) >= _LONGEST_DRIFT and bool(back * _STEPS_A_WRAP < forward or drifts)
+        is_long = len(steps) >= _LONGEST_DRIFT and forward > 1 - _HELD_SHARE
+        return bool(is_long and 2 * abs(steps.sum()) > np.abs(steps).sum())
 
     def _are_codes(self, levels: int) -> bool:
         """A loose electrode's noise has few values too, but skips none, and is rarely extreme."""
@@ -131,7 +134,9 @@ class Movement:
     @property
     def fills_range(self) -> bool:
         """Whether values far from the middle are as common as any. In noise they are rare."""
-        return bool(self._probe.std() > _EVEN_FILL * self.span)
+        return len(self.steps) >= _FEWEST_TO_FILL and bool(
+            self._probe.std() > _EVEN_FILL * self.span
+        )
 
     def correlation(self, lag: int = 1) -> float:
         """Between values so many apart."""
@@ -145,6 +150,10 @@ class Movement:
 
     def follows_on(self, least: float = _FAINT_CORRELATION) -> bool:
         """Whether each value depends on those before it, by more than chance would have it."""
+        if len(self.values) < _FEWEST_SAMPLES:
+            return (
+                2 * len(self.values) >= _FEWEST_SAMPLES and self.correlation() > SMOOTH_CORRELATION
+            )
         chance = min(_CHANCE / np.sqrt(len(self.steps) + 1), SMOOTH_CORRELATION)
         # Mains hum at a low rate can cancel the correlation of neighbours, but not at both lags.
         return any(abs(self.correlation(lag)) > max(least, chance) for lag in (1, 2))

@@ -90,17 +90,20 @@ def clock(pattern):
         (timed(clock("2024-03-05 10:00:{}"), "at,ECG"), "2024-03-05T10:00:00.250000"),
         (timed(clock("05.03.2024,10:00:{}"), "day,at,ECG"), "2024-03-05T10:00:00.250000"),
         (timed(clock("03/05/2024 1:00:{} PM"), "at,ECG"), "13:00:00.250000"),
+        (timed(clock("03/25/2024 1:00:{} AM"), "at,ECG"), "2024-03-25T01:00:00.250000"),
+        (timed(EVEN, '"Start: Mar 5, 2024 10:00:00"\ntime,ECG'), "2024-03-05T10:00:00"),
         (timed((1709632800 + EVEN) * 1000, "timestamp,ECG"), "2024-03-05T10:00:00"),
         (timed(EVEN, "Recorded,2024-03-05 10:00:00 +0100\ntime,ECG"), "2024-03-05T10:00:00"),
         (timed(EVEN, "Exported 2024-03-05 10:00:00\ntime,ECG"), ""),
         (timed(clock("0:{}"), "at,ECG"), ""),
         (timed(EVEN), ""),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_the_start(text, start):
     source = opened(text)
     assert (source.info.fs, source.info.start_time) == (FS, start)
+    assert ("date 03/05/2024 is unclear" in "".join(source.warnings)) == ("03/05" in text)
 
 
 def test_midnight_is_no_pause():

@@ -23,9 +23,13 @@ _CLOCK = re.compile(
     rb"\[?(?:(\d{1,4})[-./](\d\d?)[-./](\d{1,4})[T ,]+)?"
     rb"(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)(?:\s*[-+Z].*| \S+)?\]?"
 )
-# Dates with slashes are left alone, since day and month come in either order.
-_DATE = re.compile(r"(?<!\d)(?:(\d{4})[-/](\d\d?)[-/](\d\d?)|(\d\d?)\.(\d\d?)\.(\d{4}))(?!\d)")
-_TIME_OF_DAY = re.compile(r"(?<![\d:])(\d\d?):(\d\d):(\d\d)(?:\.(\d+))?(?![\d:]) ?([AP]M)?", re.I)
+_DATE = re.compile(
+    r"(?<![\w:.-])(?:\d+([-./])\d\d?\1|\d+[- ][A-Za-z]{3,9}[- ]|[A-Z][a-z]+ \d\d?,? )\d+(?![\d:])"
+)
+_DATE_ORDERS = ("%Y %m %d", "%d %m %Y", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%m %d %Y")
+_TIME_OF_DAY = re.compile(
+    r"(?<![\d:])([01]?\d|2[0-3])((?::[0-5]\d){2}(?:\.\d+)?)(?![\d:]) ?([AaPp][Mm]\b)?", re.ASCII
+)
 _OTHER_MOMENT = re.compile(r"export|print|creat|save|birth|geb|\bend|stop|modif", re.IGNORECASE)
 _FIRST_CELLS = 8  # enough to tell what kind of time a column holds
 # Days are counted from about the year 2000, which leaves a double its fractions of a microsecond.
@@ -81,31 +85,32 @@ def unix_unit(value: float) -> float | None:
     return next(units, None)
 
 
-def start_time(clocks: list[Clock], first_row: list[bytes], preamble: list[str]) -> str:
+def start_time(
+    clocks: list[Clock], row: list[bytes], preamble: list[str], warnings: list[str]
+) -> str:
     """As `RecordInfo` has it: from the first row, or else from the preamble's only moment."""
-    row = b" ".join(first_row).decode("latin-1")
-    for clock in sorted(clocks, key=lambda each: each.unit is not None):
-        cell = first_row[clock.column]
-        seconds = float(clock.seconds([cell])[0])
-        if clock.unit and _EARLIEST_UNIX < seconds < _LATEST_UNIX:
+    # Without a date, 00:00:00 is no time of day.
+    text = " ".join(re.sub(r"(?<=\d),(?=\d)", ".", cell.decode("latin-1")) for cell in row)
+    if clocks and (moment := _moment(text, warnings)) not in ("", "00:00:00"):
+        return moment
+    for seconds in (float(each.seconds([row[each.column]])[0]) for each in clocks if each.unit):
+        if _EARLIEST_UNIX < seconds < _LATEST_UNIX:
             return (datetime(1970, 1, 1) + timedelta(seconds=seconds)).isoformat()
-        # The date may have a column of its own. Without one, 00:00:00 is no time of day.
-        moment = "" if clock.unit else _moment(cell.decode("latin-1").replace(",", "."), row)
-        if moment not in ("", "00:00:00"):
-            return moment
-    moments = {_moment(line, line) for line in preamble if not _OTHER_MOMENT.search(line)}
-    dated = [each for each in moments if "T" in each]
-    return dated[0] if len(dated) == 1 else ""
+    lines = (line for line in preamble if _DATE.search(line) and not _OTHER_MOMENT.search(line))
+    moments = {_moment(line, warnings) for line in lines} - {""}
+    return moments.pop() if len(moments) == 1 else ""
 
 
-def _moment(with_time: str, with_date: str) -> str:
-    if found := _TIME_OF_DAY.search(with_time):
-        hour, minute, second = map(int, found.groups()[:3])
-        hour = hour % 12 + 12 * (found[5].upper() == "PM") if found[5] else hour
-        with suppress(ValueError):
-            moment = time(hour, minute, second, int(f"{found[4] or ''}000000"[:6]))
-            if not (day := _DATE.search(with_date)):
-                return moment.isoformat()
-            numbers = day.groups()[:3] if day[1] else day.groups()[:2:-1]
-            return datetime.combine(date(*map(int, numbers)), moment).isoformat()
-    return ""
+def _moment(text: str, warnings: list[str]) -> str:
+    if not (found := _TIME_OF_DAY.search(text)):
+        return ""
+    hour = int(found[1]) % 12 + 12 * (found[3].upper() == "PM") if found[3] else int(found[1])
+    moment, days = time.fromisoformat(f"{hour:02}{found[2]}"), set()
+    if day := _DATE.search(text):
+        # Only dates with dots never have the month first.
+        for order in _DATE_ORDERS[:-1] if day[1] == "." else _DATE_ORDERS:
+            with suppress(ValueError):
+                days.add(datetime.strptime(re.sub(r"\W+", " ", day[0]), order))
+        if len(days) != 1:
+            warnings.append(f"the date {day[0]} is unclear, so the start has only its time of day")
+    return (datetime.combine(days.pop(), moment) if len(days) == 1 else moment).isoformat()

@@ -7,12 +7,14 @@ from enum import Enum, auto
 import numpy as np
 
 from ecgz.core.record import volts_in
-from ecgz.dsp.waveform import Movement, is_named_as_codes, words_of
+from ecgz.dsp.waveform import Motion, Movement, is_named_as_codes, words_of
 from ecgz.formats.csv.clocks import Clock, looks_like_clock, seconds_in, unix_unit
 from ecgz.formats.csv.numbers import parse_numbers
 
 # So few rows may rise, or look like intervals, by chance.
 FEW_ROWS = 8
+# A signal steps by less than this share of its size, on average. Decimals do not.
+_SMOOTH_STEP = 0.1
 TIME_NAME = re.compile(
     r"time|stamp|zeit|tiempo|temps|tempo\b|tijd|elapsed|epoch|\bdate\b|datum|时间|時間|시간"
     r"|^(?:t|ts|s|ms|secs?|seconds?|millis|milliseconds?|micros)$",
@@ -31,6 +33,12 @@ _MEASURE_NAME = re.compile(
     r"|heartrate|intervals?|duration|onset|r?peaks?|qtc?|pr)\b"
     r"|^(?:patient|subject|record|recording|exam|study|case|beat)$"
 )
+
+
+def jumps_like_decimals(movement: Movement) -> bool:
+    """Whether whole numbers could be the digits after a decimal mark. A few always could."""
+    is_few = movement.motion is Motion.TOO_SHORT or len(movement.steps) < FEW_ROWS
+    return is_few or bool(np.abs(movement.steps).mean() > _SMOOTH_STEP * movement.high)
 
 
 class Role(Enum):

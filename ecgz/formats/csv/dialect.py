@@ -12,7 +12,8 @@ from ecgz.core.errors import NotARecordError, NotAWaveformError
 from ecgz.dsp.waveform import Motion, Movement
 from ecgz.formats.base import ReadOptions
 from ecgz.formats.csv.clocks import looks_like_clock
-from ecgz.formats.csv.numbers import bare, parse_number, parse_numbers
+from ecgz.formats.csv.columns import jumps_like_decimals
+from ecgz.formats.csv.numbers import bare, parse_number
 from ecgz.formats.csv.rows import MARK, MOST_COLUMNS, SEPARATOR, SPACES, is_comment, mark_cells
 
 _SEP_LINE = re.compile(rb'"?sep=(.)"?\s*', re.IGNORECASE | re.DOTALL)
@@ -24,13 +25,13 @@ _PREAMBLE_REACH = 40
 # Lines are single numbers with a decimal comma only if the first share of them look so, and pairs
 # of whole numbers only if the second share do. The rest may be remarks.
 _ONE_NUMBER_SHARE, _PAIR_SHARE = 0.95, 0.9
-# Over so many rows, a signal steps by less than this share of its size. Decimals do not.
-_FEWEST_PAIRS, _SMOOTH_STEP = 20, 0.1
 # A digit before a comma holds still if it changes less than this share as often as what follows.
 _FEWEST_MOVES = 0.25
 # In a table, more than this share of lines have as many cells as the first.
 _LIKE_ROWS = 0.9
 _STARTS_WITH_DIGIT = re.compile(rb"(?:[-+.,(]|\xe2\x88\x92)*\d")
+# After a comma, these can only be the rest of a number; before one, only its start.
+_FRACTION = re.compile(rb",0\d+(?:,|$)|(?:^|,)-0,\d")
 _ONE_NUMBER = re.compile(rb"(?:[-+]|\xe2\x88\x92)?\d+(?:,\d+(?:[eE][-+]?\d+)?)?")
 _ANY_NUMBER = re.compile(rb"[^:a-zA-Z/]*\d(?:[eE][-+]?\d+)?")
 # JSON and its kin: a line that opens or closes a list, holds an object, a list or an element, or is
@@ -141,38 +142,33 @@ def _find_delimiter(body: list[bytes], header: bytes | None, decimal: str | None
         candidates = [b"|"]
     has_commas = decimal != "," and any(len(cells_of(line, b",")) > 1 for line in body)
     found = next(filter(splits, candidates), b"," if has_commas else SPACES * splits(SPACES))
-    return b"" if found and not decimal and _splits_numbers(body, header, found) else found
+    return b"" if found == b"," and not decimal and _commas_are_decimal(body, header) else found
 
 
-def _splits_numbers(body: list[bytes], header: bytes | None, delimiter: bytes) -> bool:
+def _commas_are_decimal(body: list[bytes], header: bytes | None) -> bool:
     """`995,101` is two samples or one, depending on where the file was saved."""
-    rows = [[cell.strip() for cell in cells_of(line, delimiter)] for line in body]
-    named = None if header is None else len(cells_of(header, delimiter))
-    if any(b"." in line or b'"' in line for line in body[:_SPACING_LINES]):
-        return False
-    width = Counter(map(len, rows)).most_common(1)[0][0]
-    pairs = [row[-2:] for row in rows if len(row) > 1 and row[-1].isdigit()]
-    whole, rest = (Movement(parse_numbers([p[side] for p in pairs], False)[0]) for side in (0, 1))
-    # After a mark, a leading zero can only be the rest of a number; before one, -0 only its start.
-    fractions = any(re.match(rb"0\d", after) or before == b"-0" for before, after in pairs)
-    jumps = len(pairs) <= _FEWEST_PAIRS or _SMOOTH_STEP * rest.high < np.abs(rest.steps).mean()
-    is_counted = whole.motion is Motion.ONE_WAY and whole.rising == 1
-    may_be_one = sum(bool(_ONE_NUMBER.fullmatch(line.strip())) for line in body)
-    if delimiter != b"," or may_be_one < _ONE_NUMBER_SHARE * len(body):
-        if fractions and (jumps or delimiter == b",") and named != width and not is_counted:
+    body = [line.strip() for line in body]
+    named = None if header is None else len(cells_of(header, b","))
+    fractions = any(map(_FRACTION.search, body))
+    if sum(bool(_ONE_NUMBER.fullmatch(line)) for line in body) < _ONE_NUMBER_SHARE * len(body):
+        width = Counter(line.count(b",") + 1 for line in body).most_common(1)[0][0]
+        if fractions and named != width and not re.search(rb'[."]', b"".join(body)):
             raise NotAWaveformError(
-                "its numbers seem to be split at their decimal commas; export it again with "
-                "semicolons between the cells, or give --decimal . if they are whole"
+                "commas seem to be both delimiter and decimal mark; save the table with "
+                "semicolons, or give --decimal . if they only separate"
             )
         return False
-    if (fractions and not is_counted) or len(pairs) < _PAIR_SHARE * len(rows):
+    pairs = [line.split(b",") for line in body if re.fullmatch(rb"[-+]?\d+,\d+", line)]
+    whole, rest = map(Movement, np.array(pairs, float).reshape(-1, 2).T)
+    is_counted = whole.motion is Motion.ONE_WAY and whole.rising == 1
+    if (fractions and not is_counted) or len(pairs) < _PAIR_SHARE * len(body):
         # Unless the header names a second cell, which most rows leave off.
-        return fractions or (named or 0) < 2 or len(pairs) > (1 - _PAIR_SHARE) * len(rows)
+        return fractions or (named or 0) < 2 or len(pairs) > (1 - _PAIR_SHARE) * len(body)
     # A second signal moves smoothly, and the first moves too. Decimals either jump about, or move
     # while the whole part holds still.
     moves = [each.rising + each.falling for each in (whole, rest)]
     holds_still = moves[0] < _FEWEST_MOVES * moves[1] and max(whole.high, -whole.low) < 10
-    if is_counted or named == 2 or not (holds_still or jumps):
+    if is_counted or named == 2 or not (holds_still or jumps_like_decimals(rest)):
         return False
     if holds_still and named == 1:
         return True

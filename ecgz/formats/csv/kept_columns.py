@@ -17,8 +17,9 @@ from ecgz.formats.csv.numbers import parse_numbers
 _COMMON, _DIGITS, _RAMP, _TEXT = range(4)
 # The codings are compared on this many rows. More would choose better, and take longer.
 _TRIAL_ROWS = 1500
-# A slower coding must save this many bytes of the trial for each place that it stands later.
-_BYTES_FOR_SLOWNESS = 60
+# A slower coding must save this many bytes of the trial for each place that it stands later. In a
+# short column no coding is slow.
+_BYTES_FOR_SLOWNESS, _SHORT_COLUMN_ROWS = 60, 10_000
 
 _DIGIT_SLOT = 1  # the byte that stands for a digit in a template
 _MOST_DIGITS = 18  # what 64 bits always hold
@@ -42,8 +43,9 @@ def write_column(out: Writer, cells: list[bytes], fs: float, decimal_comma: bool
     if len(cells) > 2 and cells.count(cells[0]) < len(cells):
         # The first rows are not typical: their numbers are short.
         trial = cells[len(cells) // 3 :][:_TRIAL_ROWS]
+        slowness = _BYTES_FOR_SLOWNESS if len(cells) > _SHORT_COLUMN_ROWS else 0
         costs = [
-            len(zlib.compress(data)) + _BYTES_FOR_SLOWNESS * place if data else np.inf
+            len(zlib.compress(data)) + slowness * place if data else np.inf
             for place, data in enumerate(coding(trial) for coding in codings)
         ]
         codings = [codings[place] for place in np.argsort(costs, kind="stable")]

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from ecgz.core.record import volts_in
+from ecgz.dsp.waveform import is_named_as_codes
 from ecgz.formats.csv.clocks import seconds_in
 from ecgz.formats.csv.columns import LEAD_NAME, TIME_NAME, Column, Role
 from ecgz.formats.csv.dialect import cells_of
@@ -99,6 +100,8 @@ def _words_as_cells(line: str, count: int) -> list[str]:
     line = line.strip().lstrip("#/% ")
     for pattern in (r"\s{2,}|\t", r"(?<![\])])\s+(?![\[(])|(?<=[\])])\s+"):
         cells = re.split(pattern, line)
+        # A column of notes may be empty in most rows.
+        cells = cells[:count] if all(map(is_named_as_codes, cells[count:])) else cells
         is_title = any(re.fullmatch(r"[-\d.,]+|.*[:=]", cell) for cell in cells)
         if count - line.startswith('"') <= len(cells) <= count and not is_title:
             return cells

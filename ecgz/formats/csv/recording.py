@@ -10,7 +10,8 @@ import numpy as np
 
 from ecgz.core.errors import NotAWaveformError
 from ecgz.dsp.waveform import SMOOTH_CORRELATION, Motion, Movement
-from ecgz.formats.csv.columns import FEW_ROWS, Column, Role
+from ecgz.formats.csv.columns import FEW_ROWS, Column, Role, jumps_like_decimals
+from ecgz.formats.csv.numbers import bare
 from ecgz.formats.csv.rate import SLOWEST_WAVEFORM
 
 _PLAIN_NAME = re.compile(r"^$|^[xy]$|val|data|sig|wave|volt|ampl|adc|raw|[pem]{2}g", re.IGNORECASE)
@@ -23,6 +24,8 @@ _BUSY_SHARE = 0.3
 # Events come at uneven times: the steps between them have at least this many sizes, and their
 # quartiles lie this share of their median apart.
 _UNEVEN_SIZES, _UNEVEN_SPREAD = 5, 0.01
+# Columns of noise from one device have spreads within this factor of each other.
+_LIKE_SPREADS = 4
 # Nearly all intervals between beats lie in the first range, in seconds, and their median in the
 # second. As shares of that, they spread and step by more than an ADC's noise mostly does.
 _INTERVAL_RANGE, _MEDIAN_INTERVAL_RANGE = (0.2, 3.0), (0.35, 1.6)
@@ -36,8 +39,17 @@ def check_recording(columns: list[Column], period: float | None, states_rate: bo
     is_fast = period is not None and period <= 1 / SLOWEST_WAVEFORM
     if why := _series_in_cells(columns) or (not is_fast and _series_in_rows(columns)):
         raise NotAWaveformError(f"{why}, and ecgz needs a column for each signal")
-    if not is_fast and (why := _why_no_recording(columns, period, states_rate)):
+    if any(_holds_decimals(each) for each in columns if len(columns) > 1):
+        why = "two columns seem to be one number, split at its decimal comma"
+    if why or (not is_fast and (why := _why_no_recording(columns, period, states_rate))):
         raise NotAWaveformError(f"{why}; if it is a recording, name its columns with --signals")
+
+
+def _holds_decimals(column: Column) -> bool:
+    """They have leading zeros and jump about. So may an ID, but that has a name of its own."""
+    cells = list(map(bare, column.cells)) if column.named_lead or not column.name else []
+    is_padded = any(re.match(rb"0\d", cell) for cell in cells) and all(map(bytes.isdigit, cells))
+    return is_padded and column.motion is Motion.ROUGH and jumps_like_decimals(column.movement)
 
 
 def _series_in_cells(columns: list[Column]) -> str | None:
@@ -88,9 +100,7 @@ def _why_no_recording(columns: list[Column], period: float | None, states_rate: 
         return None
     if any(each.is_text and each.role is not Role.TIME for each in columns):
         return "it has words in its rows, and no numbers that follow on from row to row"
-    return (
-        None if all(map(_may_be_noise, varied)) else "its values do not follow on from row to row"
-    )
+    return None if _may_be_noise(varied) else "its values do not follow on from row to row"
 
 
 def _why_not_sampled(column: Column, is_alone: bool) -> str | None:
@@ -128,11 +138,14 @@ def _describes_each_row(column: Column) -> bool:
     return _is_busy(column) and (is_measure or _is_uneven(column))
 
 
-def _may_be_noise(column: Column) -> bool:
+def _may_be_noise(columns: list[Column]) -> bool:
     """Whether unrelated values could be a short recording, or one with its leads off."""
+    spans = [each.movement.span for each in columns] or [0]
     # Noise stays near its mean, while IDs, ages and classes fill their range.
-    is_noise = column.motion in (Motion.COARSE, Motion.ROUGH) and not column.movement.fills_range
-    return bool(_PLAIN_NAME.search(column.name)) and (is_noise or column.motion is Motion.TOO_SHORT)
+    return max(spans) <= _LIKE_SPREADS * min(spans) and all(
+        _PLAIN_NAME.search(c.name) and c.motion is not Motion.CODES and not c.movement.fills_range
+        for c in columns
+    )
 
 
 def _are_intervals(movement: Movement) -> bool:

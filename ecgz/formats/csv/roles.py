@@ -35,7 +35,8 @@ def _is_no_numbers(column: Column) -> bool:
 def _is_clock(column: Column) -> bool:
     """Stamps that a packet's rows share rise only now and then, so those need their name."""
     rises, movement = column.motion is Motion.ONE_WAY, column.movement
-    if column.named_time or (column.named_count and not column.named_lead):
+    is_count = column.named_count and not (column.named_lead or (column.numbers % 1).any())
+    if column.named_time or is_count:
         return rises or (movement.span > 0 and not movement.falling)
     return rises and bool(movement.rising > _COUNTING_SHARE) and not column.named_lead
 

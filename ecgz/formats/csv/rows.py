@@ -197,6 +197,8 @@ def split_rows(
         places = [place for place, flags in zip(table.signals, unknown, strict=True) if flags[at]]
         if places and not verbatim and all(_is_mark(columns[place], at) for place in places):
             rows.marked += 1
+        elif not verbatim and lines[at].strip() == b",":
+            non_data.add(at)  # a spreadsheet's empty row, in a column with decimal commas
         elif valueless[at] and _is_no_data([column[at] for column in columns], bool(places), table):
             non_data.add(at)
         elif places:
