@@ -52,3 +52,7 @@ def test_they_cover_every_method_format_and_codebook():
     shipped = {load_codebook(path).id for path in shipped_folder().glob("*.ecgzcb")}
     assert len(shipped) == 7
     assert {archive.header.codebook_id for archive in archives} > shipped
+
+
+def test_a_tables_pause_is_still_read():
+    assert opened("lossless-csv-pause.ecgz").context.pauses == ((1, 30),)
