@@ -37,7 +37,7 @@ _ANY_NUMBER = re.compile(rb"[^:a-zA-Z/]*\d(?:[eE][-+]?\d+)?")
 # JSON and its kin: a line that opens or closes a list, holds an object, a list or an element, or is
 # an item of YAML.
 _STRUCTURE = re.compile(
-    rb"\s*(?:[\[\]{}][\]},\s]*|\{.*|(?:.*[:=]\s*)?\[[^:]*,[^:]*\][,}]*|<.*>|- +-?[\d.]+)\s*"
+    rb"\s*(?:[\[\]{}][\]},\s]*|\{.*|(?:.*[:=]\s*)?\[[^:,]*,[^:]*\][,}]*|<.*>|- +-?[\d.]+)\s*"
 )
 _ENDS_IN_NUMBER = re.compile(rb"(?:\d[.,]|[-\s(])\d+\W*$")
 _SPOILT_ROW = re.compile(rb"[^:=#,;\t]*\s-?\d+[.,]\d+|-?\d+[.,]\d.*")

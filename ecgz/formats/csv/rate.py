@@ -21,7 +21,7 @@ _HIGHEST_FILTER = 150
 
 # A number with its unit, which may come before it, as in `rate (kHz): 2`.
 _QUANTITY = re.compile(
-    r"[\s_]*(?:(?P<before>[\[(]\w+[\])]|[\[(]?k?hz)[\])]?)?[\s\"':=,;|：]*(?<![\d.])"
+    r"[\s_]{0,8}+(?:(?P<before>[\[(]\w+[\])]|k?hz))?[\s\"':=,;|：]{0,80}+(?<![\d.])"
     r"(?P<number>\d{1,3}[\s']\d{3}(?=\s*hz)|\d{1,9}(?:[.,]\d{1,20}){0,2}(?:e[-+]?\d+)?)"
     r"\s*(?P<unit>[^\W\d]*)(?P<per>(?:/| per )s\w*)?"
 )
