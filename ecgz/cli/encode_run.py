@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ecgz.cli import flags
+from ecgz.cli.console import say
 from ecgz.cli.pipes import inputs_of, sink_of
 from ecgz.cli.summary import Tally, describe_reached
 from ecgz.core.names import first_few
@@ -45,6 +46,8 @@ def run_encode(
 
     tally, worst, kept_exact = Tally(quiet), dict[str, float](), dict[str, None]()
     for outcome in tally.follow(outcomes, run.count if run else 1):
+        if outcome.what_was_read and not quiet and (run is None or run.count == 1):
+            say(f"read {outcome.what_was_read}")
         kept_exact.update(dict.fromkeys(outcome.kept_exact))
         worst = {**worst, **{n: max(v, worst.get(n, v)) for n, v in outcome.reached.items()}}
     detail = tally.sizes + f" ({tally.bytes_in / max(tally.bytes_out, 1):.2f} to 1)"

@@ -109,4 +109,5 @@ def encode_live(
         say_new(source.warnings)
     outcome = Outcome(_LABEL, bytes_in=stream.size, bytes_out=writer.size)
     outcome.reached, outcome.kept_exact = writer.reached, writer.kept_exact
+    outcome.what_was_read = str(whole.what_was_read)
     return outcome

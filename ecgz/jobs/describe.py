@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from ecgz.container.blocks import VERSION
-from ecgz.core.errors import CodebookError
+from ecgz.core.errors import CodebookError, DamagedError
 from ecgz.core.record import RecordInfo
 from ecgz.core.targets import Amount, Targets
 from ecgz.jobs.inputs import Codebooks
@@ -82,6 +82,10 @@ def describe_archive(file: BinaryIO, places: tuple[Path, ...], beside: Path) -> 
         statistics = archive.statistics()
     except CodebookError:
         statistics = {}  # the rest, the codebook's ID above all, is still worth showing
+    try:
+        account = archive.what_was_read()
+    except (CodebookError, DamagedError):
+        account = None  # it is for `test` to check the samples
     parameters = archive.parameters
     return {
         "record": info.name,
@@ -104,6 +108,7 @@ def describe_archive(file: BinaryIO, places: tuple[Path, ...], beside: Path) -> 
         "source_format": archive.format.name,
         "files": archive.file_names(),
         "attached": attached,
+        **({"read": str(account)} if account else {}),
         "fs": info.fs,
         **({"records": archive.records} if archive.record_frames else {}),
         **({} if end.finished else {"finished": False}),

@@ -75,5 +75,6 @@ def _write(
             encoded.warnings,
             encoded.reached,
             encoded.kept_exact,
+            what_was_read=str(source.what_was_read or ""),
             uncommitted=outputs,
         )

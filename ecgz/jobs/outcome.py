@@ -19,6 +19,7 @@ class Outcome:
     reached: dict[str, float] = field(default_factory=dict)
     kept_exact: list[str] = field(default_factory=list)  # the channels that are no waveform
     results: list[dict[str, Any]] = field(default_factory=list)  # of `evaluate` and `info`
+    what_was_read: str = ""  # from a table, which does not state what it holds
     error: Exception | None = None
     skipped: bool = False  # its output was there already
     incomplete: bool = False  # salvaged, with losses

@@ -257,3 +257,13 @@ def test_converted_csv_has_time_values_and_safe_names(here):
     assert lines[2] == f"0.002778,{SAMPLES[0, 1] / 200:g},"
     assert np.allclose(read(Path("b.csv").read_bytes())[0][0], SAMPLES[0] / 200)
     assert info("a.csv.ecgz")["channels"][0]["name"] == "=SUM(1,2)"
+
+
+def test_the_summary_and_info_say_what_was_read(here):
+    Path("a.csv").write_text(SAME["other columns"])
+    said = run("encode", "a.csv", "--prdn", 5).err.splitlines()[0]
+    assert said.startswith("read I, II at 360 Hz, from its times; kept, but no signal: column 0 (")
+    assert "x (it holds flags or labels)" in said
+    assert f"read {info('a.csv.ecgz')['read']}" == said
+    Path("b.csv").write_text(PLAIN)
+    assert "read " not in run("encode", "a.csv", "b.csv", "-o", "out", "-j", 1).err
