@@ -142,6 +142,7 @@ def test_one_column_with_a_decimal_comma(here):
     body = "\n".join(f"{value:.3f}".replace(".", ",") for value in values)
     found = read(f"Name,X\nMessrate,511,562\u00a0Hertz\n\nAbleitung,I\nEinheit,µV\n\n{body}\n")[0]
     assert np.allclose(found, [values])
+    assert np.allclose(read(Path("a.csv").read_text() + ",\n,\n")[0], [values])
     facts = info("a.csv.ecgz")
     assert (facts["fs"], facts["channels"][0]["units"]) == (511.562, "µV")
 
@@ -217,6 +218,12 @@ UNSURE = {
     "commas twice": (PLAIN.replace(".", ","), "--decimal"),
     "one or two": ("\n".join(f"{n % 7},{n * 7919 % 900 + 100}" for n in range(99)), "--delimiter"),
     "split": ("\n".join(f"{n * n % 7 - 3};{n * n * 7919 % 1000:03}" for n in range(99)), "split"),
+    "split, some whole": (
+        "".join(f"{v};{n * n * 7919 % 1000:03}\n" for n, v in enumerate(SAMPLES[0])).replace(
+            ";000", ""
+        ),
+        "split",
+    ),
     "endless line": ("1," * 600_000, "limit"),
     "json": (json.dumps(LISTS, indent=1), "structured"),
     "long json": (json.dumps({"I": LISTS["I"] * 5}, indent=2), "structured"),

@@ -41,14 +41,14 @@ def jumps_like_decimals(movement: Movement) -> bool:
     return is_few or bool(np.abs(movement.steps).mean() > _SMOOTH_STEP * movement.high)
 
 
-class Use(Enum):
+class ColumnRole(Enum):
     SIGNAL = auto()
     TIME = auto()  # a counter too, since it may be a clock whose unit nobody stated
     OTHER = auto()
 
 
 class Column:
-    role: Use
+    role: ColumnRole
     reason: str  # why it is no signal
     is_doubtful: bool  # it is none, but its values would suit one
 

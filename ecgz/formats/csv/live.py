@@ -17,7 +17,7 @@ import numpy as np
 
 from ecgz.core.errors import InputError, NotARecordError
 from ecgz.formats.base import ReadOptions
-from ecgz.formats.csv.columns import Use
+from ecgz.formats.csv.columns import ColumnRole
 from ecgz.formats.csv.dialect import cells_of
 from ecgz.formats.csv.numbers import bare, parse_number
 from ecgz.formats.csv.rows import CONTROLS, Rows, TableLayout, is_comment, is_frame, split_cells
@@ -148,7 +148,7 @@ def _shows_no_rate(lines: list[bytes], options: ReadOptions) -> bool:
     except InputError:
         return False
     has_rows = len(lines) - survey.first_row >= _FIRST_TRY_ROWS
-    return has_rows and not any(column.role is Use.TIME for column in survey.columns)
+    return has_rows and not any(column.role is ColumnRole.TIME for column in survey.columns)
 
 
 def _survey_start(arriving: Iterator[bytes], options: ReadOptions) -> tuple[Survey, list[bytes]]:

@@ -7,7 +7,7 @@ import numpy as np
 from ecgz.core.record import volts_in
 from ecgz.dsp.waveform import is_named_as_codes
 from ecgz.formats.csv.clocks import seconds_in
-from ecgz.formats.csv.columns import LEAD_NAME, TIME_NAME, Column, Use
+from ecgz.formats.csv.columns import LEAD_NAME, TIME_NAME, Column, ColumnRole
 from ecgz.formats.csv.dialect import cells_of
 from ecgz.formats.csv.rows import SPACES
 
@@ -157,7 +157,7 @@ def apply_settings(columns: list[Column], preamble: list[str]) -> None:
     Such a line is known by its values, so its key may be in any language: `Enhet,µV` gives a unit,
     and the line before it a name if that is a lead's.
     """
-    signals = [column for column in columns if column.role is Use.SIGNAL]
+    signals = [column for column in columns if column.role is ColumnRole.SIGNAL]
     settings: dict[str, list[str]] = {}
     lone = []
     for line in preamble:
@@ -175,7 +175,11 @@ def apply_settings(columns: list[Column], preamble: list[str]) -> None:
     elif last:
         settings[""] = last[-1:]
     # A line has a value for each signal, for each column but the times, or for every column.
-    groups = [signals, [c for c in columns if c.role is not Use.TIME and any(c.cells)], columns]
+    groups = [
+        signals,
+        [c for c in columns if c.role is not ColumnRole.TIME and any(c.cells)],
+        columns,
+    ]
     # From the last line up, since the one nearest to the rows is the most likely to be about them.
     units_follow = False
     for key, values in reversed(settings.items()):

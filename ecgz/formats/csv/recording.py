@@ -10,7 +10,7 @@ import numpy as np
 
 from ecgz.core.errors import NotAWaveformError
 from ecgz.dsp.waveform import SMOOTH_CORRELATION, Motion, Movement
-from ecgz.formats.csv.columns import FEW_ROWS, Column, Use, jumps_like_decimals
+from ecgz.formats.csv.columns import FEW_ROWS, Column, ColumnRole, jumps_like_decimals
 from ecgz.formats.csv.numbers import bare
 from ecgz.formats.csv.rate import SLOWEST_WAVEFORM
 
@@ -48,7 +48,7 @@ def check_recording(columns: list[Column], period: float | None, states_rate: bo
 def _holds_decimals(column: Column) -> bool:
     """They have leading zeros and jump about. So may an ID, but that has a name of its own."""
     cells = list(map(bare, column.cells)) if column.named_lead or not column.name else []
-    is_padded = any(re.match(rb"0\d", cell) for cell in cells) and all(map(bytes.isdigit, cells))
+    is_padded = any(re.match(rb"0\d", cell) for cell in cells) and b"".join(cells).isdigit()
     return is_padded and column.motion is Motion.ROUGH and jumps_like_decimals(column.movement)
 
 
@@ -60,7 +60,9 @@ def _series_in_cells(columns: list[Column]) -> str | None:
 
 
 def _series_in_rows(columns: list[Column]) -> str | None:
-    table = np.nan_to_num(np.array([each.values for each in columns if each.role is Use.SIGNAL]))
+    table = np.nan_to_num(
+        np.array([each.values for each in columns if each.role is ColumnRole.SIGNAL])
+    )
     if len(table) < LONG_SERIES:
         return None
     down = Movement((table - table.mean(axis=1, keepdims=True)).ravel()).correlation()
@@ -71,7 +73,7 @@ def _series_in_rows(columns: list[Column]) -> str | None:
 
 
 def _why_no_recording(columns: list[Column], period: float | None, states_rate: bool) -> str | None:
-    signals = [each for each in columns if each.role is Use.SIGNAL]
+    signals = [each for each in columns if each.role is ColumnRole.SIGNAL]
     reasons = [_why_not_sampled(each, len(signals) == 1) for each in signals]
     sampled = [each for each, why in zip(signals, reasons, strict=True) if not why]
     varied = [each for each in sampled if each.motion is not Motion.FLAT]
@@ -81,7 +83,7 @@ def _why_no_recording(columns: list[Column], period: float | None, states_rate: 
     items = [each for each in columns if each not in sampled and _describes_each_row(each)]
 
     # A header must be wrong to call even steps seconds, if they stand beside a lead.
-    times = [each for each in columns if each.role is Use.TIME]
+    times = [each for each in columns if each.role is ColumnRole.TIME]
     if period and not (has_smooth_lead and not any(c.is_text or c in items for c in times)):
         return f"its rows are {period:.4g} s apart, too far for samples of a waveform"
     if not sampled:
@@ -98,7 +100,7 @@ def _why_no_recording(columns: list[Column], period: float | None, states_rate: 
         return "it has too few rows to be a recording"
     if leads or states_rate or 2 * sum(c.movement.follows_on() for c in varied) >= len(varied) > 0:
         return None
-    if any(each.is_text and each.role is not Use.TIME for each in columns):
+    if any(each.is_text and each.role is not ColumnRole.TIME for each in columns):
         return "it has words in its rows, and no numbers that follow on from row to row"
     return None if _may_be_noise(varied) else "its values do not follow on from row to row"
 
@@ -133,7 +135,7 @@ def _is_uneven(column: Column) -> bool:
 def _describes_each_row(column: Column) -> bool:
     """Whether it has what a sample lacks: its own label, ID or moment."""
     if column.is_text:
-        return column.role is not Use.TIME and _is_busy(column)
+        return column.role is not ColumnRole.TIME and _is_busy(column)
     is_measure = column.named_measure and not column.named_count
     return _is_busy(column) and (is_measure or _is_uneven(column))
 

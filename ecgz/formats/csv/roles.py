@@ -9,7 +9,7 @@ from ecgz.core.record import volts_in
 from ecgz.core.selection import find_by_name
 from ecgz.dsp.waveform import Motion, is_named_as_ecg
 from ecgz.formats.csv.clocks import looks_like_clock
-from ecgz.formats.csv.columns import FEW_ROWS, Column, Use
+from ecgz.formats.csv.columns import FEW_ROWS, Column, ColumnRole
 
 # A counter goes up in at least this share of its rows. It may start again in the rest.
 _COUNTING_SHARE = 0.7
@@ -17,7 +17,7 @@ _COUNTING_SHARE = 0.7
 
 class RoleTest(NamedTuple):
     holds: Callable[[Column], object]
-    role: Use
+    role: ColumnRole
     reason: str = ""  # why it is no signal
     is_weak: bool = False  # the values would suit a signal too
 
@@ -52,31 +52,31 @@ def _is_flag(column: Column) -> bool:
 
 # The first test that holds gives a column its role. Values come first, and names break ties.
 TESTS = (
-    RoleTest(lambda c: c.is_text and looks_like_clock(c.cells), Use.TIME, "it holds times"),
+    RoleTest(lambda c: c.is_text and looks_like_clock(c.cells), ColumnRole.TIME, "it holds times"),
     RoleTest(
         lambda c: _is_no_numbers(c) and not _has_letters(c) and len(set(c.cells)) > FEW_ROWS,
-        Use.OTHER,
+        ColumnRole.OTHER,
         "its cells are no plain numbers",
         is_weak=True,
     ),
-    RoleTest(_is_no_numbers, Use.OTHER, "it holds words"),
-    RoleTest(lambda c: volts_in(c.units), Use.SIGNAL),
-    RoleTest(_is_clock, Use.TIME, "it rises like a clock or a counter"),
+    RoleTest(_is_no_numbers, ColumnRole.OTHER, "it holds words"),
+    RoleTest(lambda c: volts_in(c.units), ColumnRole.SIGNAL),
+    RoleTest(_is_clock, ColumnRole.TIME, "it rises like a clock or a counter"),
     RoleTest(
         lambda c: c.is_occasional and not c.named_lead,
-        Use.OTHER,
+        ColumnRole.OTHER,
         "most of its cells are empty",
         is_weak=True,
     ),
-    RoleTest(lambda c: c.motion is Motion.SMOOTH, Use.SIGNAL),
-    RoleTest(_is_flag, Use.OTHER, "it holds flags or labels"),
-    RoleTest(lambda c: c.named_lead, Use.SIGNAL),
-    RoleTest(lambda c: not len(c.numbers), Use.OTHER, "its first rows are empty"),
-    RoleTest(lambda c: c.named_codes, Use.OTHER, "it is named like a flag", is_weak=True),
-    RoleTest(lambda c: c.named_time, Use.TIME, "it is named like a time", is_weak=True),
-    RoleTest(lambda c: True, Use.SIGNAL),
+    RoleTest(lambda c: c.motion is Motion.SMOOTH, ColumnRole.SIGNAL),
+    RoleTest(_is_flag, ColumnRole.OTHER, "it holds flags or labels"),
+    RoleTest(lambda c: c.named_lead, ColumnRole.SIGNAL),
+    RoleTest(lambda c: not len(c.numbers), ColumnRole.OTHER, "its first rows are empty"),
+    RoleTest(lambda c: c.named_codes, ColumnRole.OTHER, "it is named like a flag", is_weak=True),
+    RoleTest(lambda c: c.named_time, ColumnRole.TIME, "it is named like a time", is_weak=True),
+    RoleTest(lambda c: True, ColumnRole.SIGNAL),
 )
-_NOT_CHOSEN = RoleTest(lambda c: True, Use.OTHER, "it is not among --signals")
+_NOT_CHOSEN = RoleTest(lambda c: True, ColumnRole.OTHER, "it is not among --signals")
 
 
 def assign_roles(columns: list[Column], wanted: tuple[str, ...] | None, is_live: bool) -> None:
@@ -87,9 +87,9 @@ def assign_roles(columns: list[Column], wanted: tuple[str, ...] | None, is_live:
         if column.place in chosen:
             test = TESTS[-1]
         elif wanted is not None:
-            test = _NOT_CHOSEN if test.role is Use.SIGNAL else test._replace(is_weak=False)
+            test = _NOT_CHOSEN if test.role is ColumnRole.SIGNAL else test._replace(is_weak=False)
         _, column.role, column.reason, column.is_doubtful = test
-    if not any(each.role is Use.SIGNAL for each in columns):
+    if not any(each.role is ColumnRole.SIGNAL for each in columns):
         # A stream may begin with a ramp or a calibration pulse, and a few rows may rise by chance.
         last = columns[-1]
         if last.is_text or last.named_time or not (is_live or len(last.cells) <= FEW_ROWS):
@@ -97,4 +97,4 @@ def assign_roles(columns: list[Column], wanted: tuple[str, ...] | None, is_live:
                 f"none of its columns is a signal ({last.title}: {last.reason}); "
                 "name them with --signals"
             )
-        last.role = Use.SIGNAL
+        last.role = ColumnRole.SIGNAL

@@ -197,8 +197,6 @@ def split_rows(
         places = [place for place, flags in zip(table.signals, unknown, strict=True) if flags[at]]
         if places and not verbatim and all(_is_mark(columns[place], at) for place in places):
             rows.marked += 1
-        elif not verbatim and lines[at].strip() == b",":
-            non_data.add(at)  # a spreadsheet's empty row, in a column with decimal commas
         elif valueless[at] and _is_no_data([column[at] for column in columns], bool(places), table):
             non_data.add(at)
         elif places:
@@ -225,7 +223,9 @@ def _is_frame_anyway(columns: list[list[bytes]], at: int, table: TableLayout) ->
 def _is_mark(cells: list[bytes], at: int) -> bool:
     """Whether a word stands for a sample. A remark does not come row after row."""
     is_repeated = cells[max(at - 1, 0) : at + 2].count(cells[at]) > 1
-    return bool(MARK.fullmatch(cells[at]) or (is_repeated and not re.search(rb"\d", cells[at])))
+    return bool(
+        MARK.fullmatch(cells[at]) or (is_repeated and not re.search(rb"\d|^\W*$", cells[at]))
+    )
 
 
 def join_rows(

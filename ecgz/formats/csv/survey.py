@@ -12,7 +12,7 @@ from ecgz.core.errors import InputError
 from ecgz.dsp.waveform import Motion
 from ecgz.formats.base import Account, ReadOptions
 from ecgz.formats.csv.clocks import start_time
-from ecgz.formats.csv.columns import Column, Use
+from ecgz.formats.csv.columns import Column, ColumnRole
 from ecgz.formats.csv.dialect import Dialect, cells_of, find_dialect
 from ecgz.formats.csv.names import apply_settings, name_columns, settle_units
 from ecgz.formats.csv.numbers import bare
@@ -71,8 +71,8 @@ def survey_table(
     name_columns(columns, above, dialect.delimiter)
     assign_roles(columns, options.signals, is_live)
     apply_settings(columns, above)
-    signals = [each for each in columns if each.role is Use.SIGNAL]
-    times = [each for each in columns if each.role is Use.TIME]
+    signals = [each for each in columns if each.role is ColumnRole.SIGNAL]
+    times = [each for each in columns if each.role is ColumnRole.TIME]
     stated, paces = stated_rates(above, dialect), measure_paces(times)
     if not is_live and options.signals is None:
         periods = [1 / paces[0].fs] if paces else filter(None, map(usual_period, times))
@@ -105,7 +105,7 @@ def _account(columns: list[Column], fs: float, origin: str, warnings: list[str])
     signals: list[tuple[str, str]] = []
     left_out = []
     for each in columns:
-        if each.role is Use.SIGNAL:
+        if each.role is ColumnRole.SIGNAL:
             signals.append((each.name or f"ch{len(signals)}", each.units))
         elif each.is_doubtful or (not each.is_text and (each.name or len(each.numbers))):
             left_out.append((each.title, each.reason))
