@@ -364,3 +364,8 @@ def test_a_unit_that_is_none_gives_way_to_the_flag():
     assert described(source) == [("ECG", "mV"), ("EDA", "µS")]
     assert "'filtered' seems to be no unit" in source.warnings[0]
     assert "--units" in opened(text, fs=250).warnings[0]
+
+
+def test_a_column_of_words_is_refused_as_a_signal():
+    with pytest.raises(InputError, match="no samples"):
+        opened(table("beat,ECG", ["N", "V"] * (COUNT // 2), I), fs=250, signals=("beat",))

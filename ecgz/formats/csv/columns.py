@@ -10,6 +10,7 @@ from ecgz.core.record import volts_in
 from ecgz.dsp.waveform import Motion, Movement, is_named_as_codes, words_of
 from ecgz.formats.csv.clocks import Clock, looks_like_clock, seconds_in, unix_unit
 from ecgz.formats.csv.numbers import parse_numbers
+from ecgz.formats.grid import LARGEST_VALUE
 
 # So few rows may rise, or look like intervals, by chance.
 FEW_ROWS = 8
@@ -56,7 +57,7 @@ class Column:
         self.place, self.cells, self._decimal_comma = place, cells, decimal_comma
         self.values, unknown = parse_numbers(cells, decimal_comma)  # NaN where there is no number
         present = np.isfinite(self.values)
-        self.numbers = self.values[present]
+        self.numbers = self.values[present].clip(-LARGEST_VALUE, LARGEST_VALUE)
         self.movement = Movement(self.numbers, len(cells) + 1)
         self.motion = self.movement.motion
         self.is_text = bool(unknown.sum() > present.sum())

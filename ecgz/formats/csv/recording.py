@@ -24,6 +24,7 @@ _BUSY_SHARE = 0.3
 # Events come at uneven times: the steps between them have at least this many sizes, and their
 # quartiles lie this share of their median apart.
 _UNEVEN_SIZES, _UNEVEN_SPREAD = 5, 0.01
+_STEP_DIGITS = 9  # of the span; finer differences are floating-point noise
 # Columns of noise from one device have spreads within this factor of each other.
 _LIKE_SPREADS = 4
 # Nearly all intervals between beats lie in the first range, in seconds, and their median in the
@@ -126,7 +127,7 @@ def _is_busy(column: Column) -> bool:
 def _is_uneven(column: Column) -> bool:
     """Whether it rises at every row, by steps that are unlike each other."""
     steps = column.movement.steps
-    if len(np.unique(steps.astype(np.float32))) < _UNEVEN_SIZES:
+    if len(np.unique(np.round(steps / (column.movement.span or 1), _STEP_DIGITS))) < _UNEVEN_SIZES:
         return False
     lower, median, upper = np.percentile(steps, [25, 50, 75])
     return bool(lower > 0 and upper - lower > _UNEVEN_SPREAD * median)

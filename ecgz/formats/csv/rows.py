@@ -223,9 +223,7 @@ def _is_frame_anyway(columns: list[list[bytes]], at: int, table: TableLayout) ->
 def _is_mark(cells: list[bytes], at: int) -> bool:
     """Whether a word stands for a sample. A remark does not come row after row."""
     is_repeated = cells[max(at - 1, 0) : at + 2].count(cells[at]) > 1
-    return bool(
-        MARK.fullmatch(cells[at]) or (is_repeated and not re.search(rb"\d|^\W*$", cells[at]))
-    )
+    return bool(MARK.fullmatch(cells[at]) or (is_repeated and not re.search(rb"\d|,", cells[at])))
 
 
 def join_rows(

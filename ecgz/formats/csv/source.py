@@ -51,7 +51,9 @@ class TableSource(Source):
         self.warnings, self.what_was_read = list(survey.warnings), survey.account
         # Splitting rows is slow, so the first block is kept for the first pass over the chunks.
         blocks = self._read_blocks()
-        first = next(blocks)
+        first = next(blocks, None)
+        if first is None or not first.endings:
+            raise InputError("its first rows hold no samples; check --signals")
         self._begun: Iterator[Rows] | None = chain(iter([first]), blocks)
         channels = tuple(
             describe_channel(*named, self._values_to_fit(first, row), options)
