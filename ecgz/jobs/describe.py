@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ecgz.container.blocks import VERSION
-from ecgz.core.errors import CodebookError
+from ecgz.core.errors import CodebookError, DamagedError
 from ecgz.core.record import RecordInfo
 from ecgz.core.targets import Targets, as_given
 from ecgz.formats import OPAQUE
@@ -84,6 +84,10 @@ def describe_archive(archive: Archive, size: int) -> dict[str, Any]:
         statistics = archive.statistics()
     except CodebookError:
         statistics = {}  # the rest, the codebook's ID above all, is still worth showing
+    try:
+        account = archive.what_was_read()
+    except (CodebookError, DamagedError):
+        account = None  # it is for `test` to check the samples
     parameters = archive.parameters
     return {
         "record": info.name,
@@ -106,6 +110,7 @@ def describe_archive(archive: Archive, size: int) -> dict[str, Any]:
         "source_format": archive.format.name,
         "files": archive.file_names(),
         "attached": attached,
+        **({"read": str(account)} if account else {}),
         "fs": info.fs,
         **({"records": archive.records} if archive.record_frames else {}),
         **({} if end.finished else {"finished": False}),
