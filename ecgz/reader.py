@@ -231,6 +231,7 @@ class Recording:
         channels: str | int | Sequence[str | int] | None = None,
         physical: bool = True,
         record: int | None = None,
+        derive_leads: bool = False,
     ) -> np.ndarray:
         """Read a span, decoding only the chunks that it touches.
 
@@ -240,6 +241,9 @@ class Recording:
             channels: Only these: names or 0-based numbers.
             record: Which record of a stack, from 0; a negative number counts from the end.
             physical: Physical values if True, and stored integers if False.
+            derive_leads: Add III, aVR, aVL and aVF, from I and II, where the record lacks them.
+                The columns are then I, II, III, aVR, aVL, aVF, V1 to V6 as far as it has those,
+                and any others. `channels` chooses among these.
 
         Returns:
             (samples, channels). Physical values are float64, with NaN where a sample is missing.
@@ -256,10 +260,10 @@ class Recording:
             >>> ecgz.open(packed).read(start=1, duration=0.5).tolist()
             [[2.0], [2.5]]
         """
-        selection = Selection.parse(channels, start, duration)
+        selection = Selection.parse(channels, start, duration, derive_leads)
         notes: list[str] = []
         with self._opened() as archive:
-            excerpt = Excerpt(archive.info, selection, one_rate=True)
+            excerpt = Excerpt(archive.info, selection, one_rate=True, whole_steps=not physical)
             info = excerpt.info
             parts = []
             stored = archive.stored_in(excerpt, self._number_of(record, archive))

@@ -35,6 +35,7 @@ def decode(
     channels: Channels = None,
     start: float | str | None = None,
     duration: float | str | None = None,
+    derive_leads: bool = False,
     codebook: Paths | None = None,
     jobs: int | None = 1,
 ) -> np.ndarray: ...
@@ -47,6 +48,7 @@ def decode(
     channels: Channels = None,
     start: float | str | None = None,
     duration: float | str | None = None,
+    derive_leads: bool = False,
     codebook: Paths | None = None,
     salvage: bool = False,
     force: bool = False,
@@ -64,6 +66,7 @@ def decode(
     channels: Channels = None,
     start: float | str | None = None,
     duration: float | str | None = None,
+    derive_leads: bool = False,
     codebook: Paths | None = None,
     salvage: bool = False,
     force: bool = False,
@@ -80,10 +83,12 @@ def decode(
             file's bytes, or a binary file object.
         output: A folder, a file whose ending names a format, or a binary file object. Without
             it, an array is returned.
-        format: Convert to this: "wfdb", "csv", "edf" or "npy".
+        format: Convert to this: "wfdb", "csv", "edf", "npy" or "mat".
         channels: Only these: names or 0-based numbers.
         start: From here, in seconds or as "[hh:]mm:ss".
         duration: For this long.
+        derive_leads: Add III, aVR, aVL and aVF, from I and II, where the record lacks them, and
+            put the standard leads first, in the standard order.
         codebook: Codebook files, or folders of them, for a file that needs its own.
         salvage: Recover what is intact in a damaged file, and warn of what is lost.
         force: Overwrite existing files.
@@ -113,7 +118,8 @@ def decode(
     if format not in (None, *EXPORT_NAMES):
         raise OptionError(f"format must be one of {', '.join(EXPORT_NAMES)}")
     codebooks = tuple(path.absolute() for path in as_paths(codebook))
-    selection, workers = Selection.parse(channels, start, duration), Workers(jobs, scheduler)
+    selection = Selection.parse(channels, start, duration, derive_leads)
+    workers = Workers(jobs, scheduler)
     policy, buffer = Policy(force, skip_existing, records_only, keep_times), io.BytesIO()
     inputs = as_inputs(as_seekable(source) if is_contents(source) else source)
     operation = Decode(format, selection, codebooks, salvage, in_memory=output is None)

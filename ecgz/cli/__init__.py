@@ -16,6 +16,7 @@ from ecgz.core.errors import EcgzError, OptionError
 COMMANDS = {
     "encode": "Compress records, losslessly or within a guaranteed error.",
     "decode": "Restore the original files, or convert to another format.",
+    "plot": "Draw a record on ECG paper.",
     "evaluate": "Measure what compression does to records.",
     "train-codebook": "Train a codebook for a method that uses one.",
     "info": "Describe .ecgz and codebook files.",
@@ -45,13 +46,14 @@ class Commands(click.Group):
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, "-V", "--version", prog_name="ecgz")
 def ecgz() -> None:
-    """Compress electrocardiograms: WFDB, CSV, EDF, .npy and hospital exports.
+    """Compress electrocardiograms: WFDB, CSV, EDF, arrays and hospital exports.
 
     \b
     Examples:
       ecgz encode mitdb/100                 lossless, to 100.ecgz
       ecgz encode mitdb/ -o packed --quality medium
       ecgz decode packed/ -o restored
+      ecgz plot 100.ecgz -o sheet.pdf
 
     \b
     Shell completion (or zsh_source, fish_source):

@@ -18,6 +18,7 @@ from ecgz.jobs.workers import Workers
 @click.option("-o", "--output", type=flags.PATH, help="A folder, a file to convert to, or -.")
 @click.option("--format", "format_name", type=click.Choice(EXPORT_NAMES), help="Convert to this.")
 @flags.declared(SELECTION_OPTIONS)
+@click.option("--derive-leads", is_flag=True, help="Add III, aVR, aVL and aVF, from I and II.")
 @flags.codebook_search
 @click.option("--salvage", is_flag=True, help="Recover what is intact in a damaged file.")
 @flags.force
@@ -32,6 +33,7 @@ def command(
     channels: str | None,
     start: str | None,
     duration: str | None,
+    derive_leads: bool,
     codebooks: tuple[str, ...],
     salvage: bool,
     force: bool,
@@ -53,8 +55,10 @@ def command(
       ecgz decode packed/ -o restored/
       ecgz decode 100.ecgz --start 12:00 --duration 10 -o strip.csv
       ecgz decode packed/ --format edf -o edf/
+      ecgz decode muse.xml.ecgz --derive-leads -o twelve.mat
     """
-    selection, workers = Selection.parse(channels, start, duration), Workers(jobs, scheduler)
+    selection = Selection.parse(channels, start, duration, derive_leads)
+    workers = Workers(jobs, scheduler)
     operation = Decode(format_name, selection, flags.absolute(codebooks), salvage)
     if salvage and flags.STANDARD_STREAM in (*paths, output):
         raise click.UsageError("--salvage reads and writes files, not pipes.")

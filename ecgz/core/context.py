@@ -66,6 +66,13 @@ class Context:
         passed = (pause.seconds for pause in self.pauses if pause.at < recorded + _SAME_TIME)
         return round(recorded + sum(passed), 6)
 
+    def recorded(self, elapsed: float) -> float:
+        """The reverse of `elapsed`. A time within a pause gives the first sample after it."""
+        for pause in self.pauses:
+            if elapsed > pause.at:
+                elapsed = max(elapsed - pause.seconds, pause.at)
+        return elapsed
+
     def cut(self, rows: list[int], start: float, stop: float) -> Self:
         """For some channels, from one recorded time up to another, with times from the first.
 

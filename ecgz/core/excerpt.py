@@ -10,6 +10,7 @@ from ecgz.core import limits
 from ecgz.core.errors import InputError
 from ecgz.core.record import Channel, Chunk, RecordInfo, in_units, later
 from ecgz.core.selection import Selection, format_seconds
+from ecgz.core.twelve_leads import TwelveLeads
 
 
 class Excerpt:
@@ -18,9 +19,13 @@ class Excerpt:
     A record's frame is as long as its slowest channel needs. An excerpt has the shortest frame
     that suits its own channels, so its `info.fs` may be a multiple of the record's. With
     `one_rate`, its frame is one sample of its fastest channel, and slower ones are repeated.
+    `whole_steps` is for any leads that are derived; see `TwelveLeads`.
     """
 
-    def __init__(self, record: RecordInfo, selection: Selection, one_rate: bool = False) -> None:
+    def __init__(self, record: RecordInfo, selection: Selection, one_rate: bool = False, whole_steps: bool = False) -> None:
+        self._leads = TwelveLeads(record, whole_steps) if selection.derive_leads else None
+        self._is_reordered = bool(self._leads and self._leads.info.channels[: len(record.channels)] != record.channels)
+        record = self._leads.info if self._leads else record
         self._record, self._selection = record, selection
         self.warnings: list[str] = []
         self.rows = selection.rows(record)
@@ -78,11 +83,11 @@ class Excerpt:
             return "their times count from the start of the whole record"
         if self._selection.duration is not None:
             return "they cover the whole record"
-        if self._selection.channels is None:
+        if self._selection.channels is None and not self._is_reordered:
             return None
         if self._split > 1:
             return f"their times count the whole record's frames, at {self._record.fs:g} Hz"
-        if self.rows != list(range(len(self._record.channels))):
+        if self._is_reordered or self.rows != list(range(len(self._record.channels))):
             return "their channel numbers are those of the whole record"
         return None
 
@@ -99,7 +104,7 @@ class Excerpt:
             begin = max(self.first - start, 0)
             end = min(self._stop - start, chunk.frames * self._split)
             if begin < end:
-                yield self._slice(chunk, begin, end)
+                yield self._slice(self._leads.completed(chunk) if self._leads else chunk, begin, end)
             if reached * self._split >= self._stop:
                 self._note_widening(self._stop, self._ends_late)
                 return

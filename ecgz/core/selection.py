@@ -67,6 +67,8 @@ class Selection:
     channels: tuple[str, ...] | None = None
     start: float = 0.0  # seconds
     duration: float | None = None
+    # Whether the limb leads that the record lacks are added, before any channels are chosen.
+    derive_leads: bool = False
 
     @classmethod
     def parse(
@@ -74,11 +76,13 @@ class Selection:
         channels: str | int | Sequence[str | int] | None = None,
         start: float | str | None = None,
         duration: float | str | None = None,
+        derive_leads: bool = False,
     ) -> Self:
         selection = cls(
             None if channels is None else split_list(channels),
             0.0 if start is None else parse_seconds(start, "--start"),
             None if duration is None else parse_seconds(duration, "--duration"),
+            bool(derive_leads),
         )
         if selection.duration == 0:
             raise OptionError("--duration must be more than 0")

@@ -1,4 +1,4 @@
-"""Finds the other files of a folder that would no longer agree with its records."""
+"""The files beside a record: its annotations, and those that would no longer agree with it."""
 
 import os
 import re
@@ -7,13 +7,42 @@ from collections.abc import Iterator
 from ecgz.core.names import some_files
 from ecgz.core.selection import Selection
 from ecgz.formats.find import SUFFIX
-from ecgz.formats.wfdb.annotations import ANNOTATION_ENDINGS
+from ecgz.formats.wfdb.annotations import ANNOTATION_ENDINGS, read_events
+from ecgz.core.context import Event
+from ecgz.core.errors import InputError
+from ecgz.formats import WFDB
+from ecgz.jobs.inputs import Input, NamedFile
+from ecgz.pipeline.decode import Archive
+from pathlib import Path
 from ecgz.jobs.outcome import Outcome
 from ecgz.jobs.plan import Action, Plan
 from ecgz.storage.manifest import MANIFEST_NAME
 
 # Where a record's name may end within a file's: 100.atr, 100_beats.csv, 100rr.txt.
 _WORD_END = re.compile(r"(?<=.)(?:(?=[-_. ])|(?<=\d)(?=\D)|$)")
+
+
+def events_beside(record: NamedFile, name: str, fs: float, warnings: list[str]) -> list[Event]:
+    """Those of the WFDB annotation file of that name, if it is there and can be read."""
+    if not (file := record.beside(name)).is_regular:
+        return []
+    try:
+        return read_events(name, b"".join(file.blocks()), fs)
+    except InputError as error:
+        warnings.append(str(error))
+        return []
+
+
+def events_beside_archive(
+    file: Input, archive: Archive, ending: str, warnings: list[str]
+) -> list[Event]:
+    """A packed folder has a WFDB record's annotations beside it. They do not describe a part."""
+    if not isinstance(file, NamedFile) or archive.format is not WFDB or archive.header.is_part:
+        return []
+    name = f"{Path(archive.file_names()[0]).stem}.{ending}"
+    if name in archive.attachment_names():
+        return []
+    return events_beside(file, name, archive.info.fs, warnings)
 
 
 def misaligned_annotations(plan: Plan, selection: Selection) -> Iterator[Outcome]:

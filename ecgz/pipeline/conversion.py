@@ -55,7 +55,8 @@ class Conversion:
         self._source, self._target, self._in_memory = source, target, in_memory
         assert target.exporter is not None
         self._write, self._keeps = target.exporter.write, target.exporter.keeps
-        self.excerpt = Excerpt(info, selection, one_rate=Keeps.RATES not in self._keeps)
+        one_rate, whole_steps = (each not in self._keeps for each in (Keeps.RATES, Keeps.SCALE))
+        self.excerpt = Excerpt(info, selection, one_rate, whole_steps)
         self._own_rates = Excerpt(info, selection)
         lines_up = self._own_rates.keeps_frame_numbers
         self.attachments = AttachmentGate(attachments if lines_up else None)

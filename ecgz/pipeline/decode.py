@@ -251,6 +251,8 @@ class Archive:
                 f"a stack of records cannot be written as {target.name}; decode it to .npy, "
                 "or read one record with ecgz.open"
             )
+        if selection.derive_leads:
+            raise InputError("leads are derived for one record of a stack; read it with ecgz.open")
         excerpt = Excerpt(self.info, selection)
         return self.restorer.export_stack(excerpt, chunks, outputs, file_name, with_gaps)
 
@@ -290,6 +292,16 @@ class Archive:
         ).items():
             events += read_events(name, data, self.info.fs)
         return sorted(events, key=lambda event: event.onset)
+
+    def readable_annotations(self, warnings: list[str]) -> list[Event]:
+        """As `annotations`, but an attached file that cannot be read only adds a warning."""
+        try:
+            return self.annotations()
+        except DamagedError:
+            raise
+        except InputError as error:
+            warnings.append(str(error))
+            return list(self.context.events)
 
     def allow_unfinished(self, selection: Selection) -> None:
         """Lets a span be read from a live file that has no end yet, if all of the span is there."""

@@ -1,0 +1,128 @@
+"""What a sheet shows of a record, whether that is a .ecgz file or a source."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from ecgz.core.context import Context
+from ecgz.core.errors import InputError
+from ecgz.core.excerpt import Excerpt
+from ecgz.core.limits import MAX_FRAMES
+from ecgz.core.record import Chunk, RecordInfo
+from ecgz.core.targets import Amount
+from ecgz.formats.base import ReadOptions, Source, has_lossy_mark
+from ecgz.formats.find import ARCHIVE
+from ecgz.jobs.annotations import events_beside, events_beside_archive
+from ecgz.jobs.inputs import Codebooks, NamedFile
+from ecgz.pipeline.decode import Archive
+from ecgz.pipeline.worst_errors import with_microvolts
+
+# A source is read in chunks as short as this, so that little is read beyond the span.
+_CHUNK_SECONDS = 300
+_TARGET_WORDS = {
+    "prdn": "PRDN at most {}%",
+    "prd": "PRD at most {}%",
+    "prd_raw": "raw PRD at most {}%",
+    "rms_error": "RMS error at most {}",
+    "max_error": "no sample off by over {}",
+}
+
+
+class Subject(NamedTuple):
+    info: RecordInfo  # with its context, whose events are all of its annotations
+    chunks: Callable[[Excerpt], Iterator[Chunk]]  # those that hold an excerpt
+    loss: str  # what lossy coding did to it; empty if its samples are as recorded
+    warnings: list[str]
+
+
+class Opening(NamedTuple):
+    """How a file is to be opened."""
+
+    reading: ReadOptions
+    codebooks: Codebooks = ()
+    record: int | None = None  # of a stack
+    annotations: str = "atr"  # the ending of a WFDB annotation file beside it, or "none"
+
+    @contextmanager
+    def subject_in(self, file: NamedFile) -> Iterator[Subject]:
+        if file.format_name == ARCHIVE:
+            with file.archive(self.codebooks) as archive:
+                yield self._of_archive(file, archive)
+        else:
+            with file.sources() as open_source:
+                reading = replace(self.reading, exact=False, chunk_seconds=_CHUNK_SECONDS)
+                yield self._of_source(file, open_source(reading))
+
+    def _of_archive(self, file: NamedFile, archive: Archive) -> Subject:
+        archive.end, warnings = archive.container.so_far(), list[str]()
+        record = self._record_among(archive.records)
+        context = archive.context if archive.end.finished else Context()
+        events = archive.readable_annotations(warnings) if archive.end.finished else []
+        events = events or events_beside_archive(file, archive, self.annotations, warnings)
+        info = replace(archive.info, context=replace(context, events=tuple(events)))
+
+        def chunks(excerpt: Excerpt) -> Iterator[Chunk]:
+            return map(archive.decode, archive.stored_in(excerpt, record))
+
+        loss = "; before that, ".join(filter(None, [_own_loss(archive), _marked_loss(info)]))
+        return Subject(self._as_asked(info), chunks, loss, warnings)
+
+    def _of_source(self, file: NamedFile, source: Source) -> Subject:
+        record, warnings = self._record_among(source.records), list(source.warnings)
+        context = source.read_context(MAX_FRAMES)
+        name = f"{Path(file.file_name).stem}.{self.annotations}"
+        events = (*context.events, *events_beside(file, name, source.info.fs, warnings))
+        info = replace(source.info, context=replace(context, events=events))
+
+        def chunks(excerpt: Excerpt) -> Iterator[Chunk]:
+            for chunk in source.chunks_of(record):
+                if chunk.fills_gaps and source.restorer:
+                    source.restorer.add_values(chunk)
+                yield chunk
+
+        return Subject(self._as_asked(info), chunks, _marked_loss(info), warnings)
+
+    def _as_asked(self, info: RecordInfo) -> RecordInfo:
+        events = () if self.annotations == "none" else info.context.events
+        return replace(info, context=replace(info.context, events=events))
+
+    def _record_among(self, count: int) -> int:
+        if self.record is None and count > 1:
+            raise InputError(f"it is a stack of {count} records; say which with --record")
+        if (record := self.record or 0) >= count:
+            raise InputError(f"there is no record {record} among its {count}, which count from 0")
+        return record
+
+
+def _in_words(value: float | Amount) -> str:
+    if not isinstance(value, Amount):
+        return f"{value:g}"
+    return f"{value.value:g} {'µV' if value.in_microvolts else 'ADC units'}"
+
+
+def _own_loss(archive: Archive) -> str:
+    if archive.header.exact:
+        return ""
+    targets = archive.header.targets
+    given = {name: value for name, value in targets.given().items() if name in _TARGET_WORDS}
+    facts = [_TARGET_WORDS[name].format(_in_words(value)) for name, value in given.items()]
+    facts = facts or ["no bound on the error"]
+    if any(map(targets.guards_waves_of, archive.info.channels)):
+        facts.append(f"no wave over {_in_words(targets.guaranteed_wave)} appears or vanishes")
+    else:
+        facts.append("waves may have appeared or vanished")
+    if (largest := with_microvolts(archive.end.reached, archive.info).get("max_error_uv")) is not None:
+        facts.append(f"largest error {largest:.0f} µV")
+    return f"method {archive.method}; {'; '.join(facts)}"
+
+
+def _marked_loss(info: RecordInfo) -> str:
+    """From ecgz's own mark alone. The text around it may name the patient."""
+    texts = (*info.comments, *(each.prefiltering for each in info.context.acquisitions))
+    if not (mark := next(filter(has_lossy_mark, texts), None)):
+        return ""
+    how = re.search(r"lossy file \((method [^)]*)\)", mark)
+    return f"decoded from a lossy file ({how[1] if how else 'its bounds are not stated'})"
