@@ -16,9 +16,9 @@ from ecgz.core.errors import blaming
 from ecgz.core.selection import SELECTION_OPTIONS
 from ecgz.core.targets import TARGET_OPTIONS
 from ecgz.evaluation.run import EvaluateSettings, evaluation_run
-from ecgz.evaluation.score import Row, Strip, severity
+from ecgz.evaluation.score import Row, Strip, WorstBump, severity
 from ecgz.evaluation.table import setting_of, tables_of, write_csv
-from ecgz.evaluation.waves import wave_severity
+from ecgz.evaluation.waves import BUMP_KINDS, BumpKind
 from ecgz.formats.base import READ_OPTIONS
 from ecgz.jobs.access import Access
 from ecgz.jobs.existing import check_absent
@@ -37,14 +37,19 @@ class _Worst:
 
     def __init__(self) -> None:
         self.windows: list[tuple[Row, Strip]] = []  # the worst first
-        self.wave: tuple[Row, Strip] | None = None
+        self._bumps: dict[BumpKind, WorstBump] = {}
 
     def add(self, row: Row, strip: Strip) -> None:
         self.windows.append((row, strip))
         self.windows.sort(key=lambda each: severity(each[0]), reverse=True)
         del self.windows[_REPORT_STRIPS:]
-        if strip.close_up and (not self.wave or wave_severity(row) > wave_severity(self.wave[0])):
-            self.wave = row, strip
+        for kind, close_up in strip.close_ups.items():
+            new = WorstBump(kind, row, close_up)
+            self._bumps[kind] = max(self._bumps.get(kind, new), new, key=lambda each: each.severity)
+
+    @property
+    def waves(self) -> list[WorstBump]:
+        return [self._bumps[kind] for kind in BUMP_KINDS if kind in self._bumps]
 
 
 @click.command("evaluate", cls=GroupedCommand, method_flags=lambda: flags.method_flags(swept=True))
@@ -55,7 +60,7 @@ class _Worst:
 @click.option(
     "--plot",
     type=flags.PATH,
-    help="Draw the worst strip and wave, or a sweep's curves: PNG, SVG, PDF.",
+    help="Draw the worst strip, wave and spike, or a sweep's curves: PNG, SVG, PDF.",
 )
 @click.option("--report", type=flags.PATH, help="Write one HTML page with everything.")
 @flags.force
@@ -154,7 +159,7 @@ def _picture(rows: list[Row], worst: dict[str, _Worst], kind: str) -> bytes:
     if len(worst) > 1:
         return draw_curves(rows, kind)
     (only,) = worst.values()
-    return draw_strips(only.windows[0], only.wave, kind)
+    return draw_strips(only.windows[0], only.waves, kind)
 
 
 def _report(rows: list[Row], worst: dict[str, _Worst], warnings: list[str]) -> bytes:
@@ -162,7 +167,7 @@ def _report(rows: list[Row], worst: dict[str, _Worst], warnings: list[str]) -> b
 
     share = max(_REPORT_STRIPS // len(worst), 1)
     strips = [pair for each in worst.values() for pair in each.windows[:share]]
-    waves = [each.wave for each in worst.values() if each.wave]
+    waves = [wave for each in worst.values() for wave in each.waves]
     return write_report(rows, strips, waves, warnings)
 
 

@@ -8,7 +8,7 @@ from ecgz import __version__
 from ecgz.core.names import counted
 from ecgz.core.selection import format_seconds
 from ecgz.evaluation.plots import draw_curves, draw_strips
-from ecgz.evaluation.score import Row, Strip
+from ecgz.evaluation.score import Row, Strip, WorstBump
 from ecgz.evaluation.table import ResultTable, by_setting, setting_of, tables_of
 
 _STYLE = """
@@ -36,7 +36,7 @@ dt { color: #1a1a1a; } dd { margin: 0; }
   table { font-size: 10px; } img { max-height: 165mm; } }
 """
 # The tables of every record come before the pictures, and the long one of beat types after them.
-_LEADING_TABLES = 3
+_LEADING_TABLES = 4
 _TERMS = {
     "CR": "Samples × ADC bits, over the bits of the whole file.",
     "PRDN, PRD, PRD raw": "The error's norm, in percent of the signal's less its mean, less its "
@@ -47,7 +47,8 @@ _TERMS = {
     "R, ST": "The mean error in the R peak's height and in the ST level.",
     "Appeared, vanished": "Waves whose bump is over the limit in one signal, where the other has "
     "less than half of it within 20 ms. A bump is the mean over 40 ms, less the average of those "
-    "60 ms before and after.",
+    "60 ms before and after. A spike is the same for single samples 8 ms apart, and has "
+    "vanished only if it was over three times the limit.",
     "×RT": "Seconds of signal in one second of work.",
 }
 
@@ -79,7 +80,7 @@ def _figure(picture: bytes, caption: str) -> str:
 def write_report(
     rows: Sequence[Row],
     strips: Sequence[tuple[Row, Strip]],
-    waves: Sequence[tuple[Row, Strip]],
+    waves: Sequence[WorstBump],
     warnings: Sequence[str],
 ) -> bytes:
     """`strips` are drawn for their worst windows, and `waves` for their close-ups."""
@@ -92,17 +93,17 @@ def write_report(
     terms = (f"<dt>{term}</dt><dd>{escape(text)}</dd>" for term, text in _TERMS.items())
     parts += [*tables[:_LEADING_TABLES], "<dl>", *terms, "</dl>"]
     if waves:
-        parts.append("<h2>Worst waves</h2>")
-    for row, strip in waves:
+        parts.append("<h2>Worst waves and spikes</h2>")
+    for worst in waves:
         caption = (
-            f"{setting_of(row)}: a wave {row['worst_wave_change']} in record {row['record']} "
-            f"at {format_seconds(row['worst_wave_time'])}"
+            f"{setting_of(worst.row)}: a {worst.kind.name} {worst.fact('change')} "
+            f"in record {worst.row['record']} at {format_seconds(worst.fact('time'))}"
         )
-        parts.append(_figure(draw_strips(None, (row, strip), "svg"), caption))
+        parts.append(_figure(draw_strips(None, [worst], "svg"), caption))
     parts.append("<h2>Worst strips</h2>")
     for row, strip in strips:
         caption = f"{setting_of(row)}: record {row['record']} from {format_seconds(strip.start)}"
-        parts.append(_figure(draw_strips((row, strip), None, "svg"), caption))
+        parts.append(_figure(draw_strips((row, strip), [], "svg"), caption))
     parts += tables[_LEADING_TABLES:]
     if warnings:
         parts += [

@@ -10,7 +10,7 @@ from ecgz.core.targets import DEFAULT_WAVE_LIMIT, Amount
 from ecgz.evaluation.beats import Annotations, BeatScore, worst_of
 from ecgz.evaluation.measures import WINDOW_SECONDS, ChannelScore
 from ecgz.evaluation.pairing import Pairing
-from ecgz.evaluation.waves import WaveScore, wave_severity, waves_of_record
+from ecgz.evaluation.waves import BUMP_KINDS, BumpKind, WaveScore, wave_severity, waves_of_record
 
 # One record's results under one setting, as `--json` prints them.
 Row = dict[str, Any]
@@ -34,7 +34,23 @@ class Strip(NamedTuple):
 
     start: float  # seconds into the record
     channels: list[StripChannel]
-    close_up: StripChannel | None  # of the worst wave that appeared or vanished, if any did
+    # Of the worst wave and the worst spike that appeared or vanished, if any did.
+    close_ups: dict[BumpKind, StripChannel]
+
+
+class WorstBump(NamedTuple):
+    """The record that has a setting's worst wave, or its worst spike."""
+
+    kind: BumpKind
+    row: Row
+    close_up: StripChannel
+
+    def fact(self, what: str) -> Any:
+        return self.row[self.kind.worst_key(what)]
+
+    @property
+    def severity(self) -> float:
+        return wave_severity(self.row, self.kind)
 
 
 def score(
@@ -46,12 +62,16 @@ def score(
     """The record's errors are its worst channel's, and `channels` has each one's own."""
     info, wave_limit = pairing.info, wave_limit or DEFAULT_WAVE_LIMIT
     scores = [ChannelScore(channel, info.fs) for channel in info.channels]
-    waves = [WaveScore(channel, info.fs, wave_limit) for channel in info.channels]
+    waves = [
+        [WaveScore(channel, info.fs, wave_limit, kind) for kind in BUMP_KINDS]
+        for channel in info.channels
+    ]
     beats, frames = BeatScore(info, annotations), 0
     for pair in pairing.pairs():
         for n, (original, decoded) in enumerate(zip(pair.original, pair.decoded, strict=True)):
             scores[n].add(original, decoded)
-            waves[n].add(original, decoded)
+            for of_kind in waves[n]:
+                of_kind.add(original, decoded)
         beats.add(pair.start / info.fs, pair.frames / info.fs, pair.original, pair.decoded)
         frames += pair.frames
 
@@ -74,7 +94,7 @@ def score(
                 "units": channel.units,
                 "flat": flat,
                 **own,
-                **waves[n].finish(start),
+                **{key: value for each in waves[n] for key, value in each.finish(start).items()},
                 "beat_types": beats.channels[n].by_type(),
             }
         )
@@ -104,14 +124,14 @@ def strip_of(pairing: Pairing, row: Row, at_start: bool) -> Strip:
     window = _read(pairing, offset, WINDOW_SECONDS)
     ranked = sorted(range(len(window)), key=lambda n: severity(row["channels"][n]), reverse=True)
     channels = [window[n] for n in sorted(ranked[:_MAX_STRIP_CHANNELS])]
-    return Strip(pairing.start + offset, channels, _close_up(pairing, row))
+    kinds = [kind for kind in BUMP_KINDS if row[kind.worst_key("time")] is not None]
+    close_ups = {kind: _close_up(pairing, row, kind) for kind in kinds}
+    return Strip(pairing.start + offset, channels, close_ups)
 
 
-def _close_up(pairing: Pairing, row: Row) -> StripChannel | None:
-    if row["worst_wave_time"] is None:
-        return None
-    worst = max(range(len(row["channels"])), key=lambda n: wave_severity(row["channels"][n]))
-    offset = row["worst_wave_time"] - CLOSE_UP_SECONDS / 2 - pairing.start
+def _close_up(pairing: Pairing, row: Row, kind: BumpKind) -> StripChannel:
+    worst = max(range(len(row["channels"])), key=lambda n: wave_severity(row["channels"][n], kind))
+    offset = row[kind.worst_key("time")] - CLOSE_UP_SECONDS / 2 - pairing.start
     return _read(pairing, max(0.0, offset), CLOSE_UP_SECONDS)[worst]
 
 

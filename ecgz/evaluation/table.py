@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TextIO
 
 from ecgz.core.selection import format_seconds
 from ecgz.evaluation.score import Row
+from ecgz.evaluation.waves import SPIKE, WAVE, BumpKind
 from ecgz.formats.csv.columns import as_text_cell
 
 
@@ -63,20 +64,24 @@ def _columns(microvolts: bool) -> dict[str, list[_Measure]]:
         _Measure("encode ×RT", "encode_speed", _fixed(0)),
         _Measure("decode ×RT", "decode_speed", _fixed(0)),
     ]
-    waves = [
-        _Measure("limit", "wave_limit", str),
-        _Measure("appeared", "waves_appeared", _as_count),
-        _Measure("vanished", "waves_vanished", _as_count),
-        _Measure("the worst", "worst_wave_change", str),
-        _Measure("at", "worst_wave_time", format_seconds),
-        _Measure("in", "worst_wave_channel", str),
-        _Measure(f"size {unit}", f"worst_wave_size{ending}", _fixed(0)),
-        _Measure("other has %", "worst_wave_share", lambda share: str(int(100 * share))),
-    ]
+
+    def of_bumps(kind: BumpKind) -> list[_Measure]:
+        return [
+            _Measure("limit", "wave_limit", str),
+            _Measure("appeared", kind.count_key("appeared"), _as_count),
+            _Measure("vanished", kind.count_key("vanished"), _as_count),
+            _Measure("the worst", kind.worst_key("change"), str),
+            _Measure("at", kind.worst_key("time"), format_seconds),
+            _Measure("in", kind.worst_key("channel"), str),
+            _Measure(f"size {unit}", kind.worst_key(f"size{ending}"), _fixed(0)),
+            _Measure("other has %", kind.worst_key("share"), lambda share: str(int(100 * share))),
+        ]
+
     return {
         "Size, and error on the worst channel": sizes_and_errors,
         "Worst window, beats and speed": damage_and_speed,
-        "Waves that appeared or vanished": waves,
+        "Waves that appeared or vanished": of_bumps(WAVE),
+        "Spikes that appeared or vanished": of_bumps(SPIKE),
     }
 
 
@@ -95,7 +100,7 @@ def summary_of(rows: Sequence[Row], summarise: Callable[[list[float]], float]) -
     """Every measure that is a number, over the rows that have it, but those of a single place."""
     keys = {key for row in rows for key, value in row.items() if isinstance(value, int | float)}
     found = {key: [row[key] for row in rows if row.get(key) is not None] for key in keys}
-    places = "worst_start", "worst_wave_"
+    places = "worst_start", "worst_wave_", "worst_spike_"
     return {key: summarise(values) for key, values in found.items() if not key.startswith(places)}
 
 
@@ -103,7 +108,7 @@ def total_of(rows: Sequence[Row]) -> Row:
     """The sizes and the counts of waves, as if the records were one, and the largest error."""
     largest, sums = summary_of(rows, max), summary_of(rows, sum)
     total = {key: largest[key] for key in largest if key.startswith("max_error")}
-    total |= {key: sums[key] for key in sums if key.startswith("waves_")}
+    total |= {key: sums[key] for key in sums if key.startswith(("waves_", "spikes_"))}
     if all(row["bytes"] and row["bits_per_sample"] for row in rows):
         size = total["bytes"] = sum(row["bytes"] for row in rows)
         total["cr"] = sum(row["cr"] * row["bytes"] for row in rows) / size

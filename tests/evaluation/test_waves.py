@@ -2,6 +2,7 @@ import csv
 import io
 import json
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -136,6 +137,7 @@ def test_every_output_has_the_counts(damaged):
     lines = list(csv.DictReader(io.StringIO(output("--csv"))))
     assert [counts(line) for line in lines] == [("1", "2"), ("0", "0")]
     table = output("--report", "a.html").partition("Waves that appeared or vanished")[2]
+    table = table.partition("Spikes")[0]
     cells = {line.split()[0]: line.split()[2:] for line in table.strip().splitlines()}
     assert (cells["mean"], cells["total"]) == (["0.50", "1"], ["1", "2"])
     assert "a wave vanished in record a" in Path("a.html").read_text()
@@ -182,6 +184,35 @@ def test_the_plot_shows_the_worst_wave_of_any_record(damaged, monkeypatch):
     assert band.x0 < across[apart.argmax()] < band.x1
     assert apart.max() > 3  # millimetres
     assert 0 < original[apart.argmax()] < close_up.get_ylim()[1]
+
+
+def test_the_edges_of_the_rule_for_spikes():
+    def spike(height, at=200):
+        return np.where(np.arange(400) == at, height, 0)
+
+    def found(original, decoded):
+        row = ecgz.evaluate(original, decoded, fs=500, gain=1000, units="mV")[0]
+        return row["spikes_appeared"], row["spikes_vanished"]
+
+    assert found(spike(0), spike(50)) == found(spike(150), spike(0)) == (0, 0)
+    assert found(spike(0), spike(51)) == found(spike(-49), spike(-100)) == (1, 0)
+    assert found(spike(151), spike(0)) == found(spike(-200), spike(-99)) == (0, 1)
+    assert found(spike(200), spike(100)) == found(spike(45), spike(90, at=204)) == (0, 0)
+    assert found(spike(45), spike(90, at=205)) == (1, 0)
+
+
+def test_the_worst_spike_is_counted_and_drawn(here):
+    drawn = beats()
+    drawn[[2000, 6000]] += [170, 90]
+    write_record("in/a", [beats(), beats()], 500, gain=1000)
+    write_record("out/a", [beats(), drawn], 500, gain=1000)
+    flags = "evaluate", "in", "--against", "out", "-j", 1
+    (row,) = json.loads(run(*flags, "--json").out)
+    assert (row["spikes_appeared"], row["spikes_vanished"], *counts(row)) == (2, 0, 0, 0)
+    assert (row["worst_spike_channel"], row["worst_spike_time"]) == ("L1", 4)
+    assert "Spikes that appeared" in run(*flags, "--report", "a.html", "--plot", "a.svg").out
+    assert "a spike appeared in record a" in Path("a.html").read_text()
+    assert re.search(r"L1: a spike of 1\d\d µV appeared", Path("a.svg").read_text())
 
 
 def test_every_method_has_a_mark_of_its_own():

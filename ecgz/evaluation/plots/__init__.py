@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from ecgz.evaluation.plots.curves import curves_figure
 from ecgz.evaluation.plots.strips import strips_figure
 from ecgz.evaluation.plots.style import DOTS_AN_INCH, STYLE
-from ecgz.evaluation.score import Row, Strip
+from ecgz.evaluation.score import Row, Strip, WorstBump
 
 
 def draw_curves(rows: Sequence[Row], kind: str) -> bytes:
@@ -18,11 +18,9 @@ def draw_curves(rows: Sequence[Row], kind: str) -> bytes:
     return _render(lambda: curves_figure(rows), kind)
 
 
-def draw_strips(
-    window: tuple[Row, Strip] | None, wave: tuple[Row, Strip] | None, kind: str
-) -> bytes:
-    """One strip's ten seconds, above one's close-up of a wave. Either may be left out."""
-    return _render(lambda: strips_figure(window, wave), kind)
+def draw_strips(window: tuple[Row, Strip] | None, waves: Sequence[WorstBump], kind: str) -> bytes:
+    """One strip's ten seconds, above close-ups of waves and spikes. Any may be left out."""
+    return _render(lambda: strips_figure(window, waves), kind)
 
 
 def _render(make_figure: Callable[[], Figure], kind: str) -> bytes:

@@ -13,9 +13,8 @@ from ecgz.core.record import Channel, volts_in
 from ecgz.core.selection import format_seconds
 from ecgz.evaluation.measures import WINDOW_SECONDS
 from ecgz.evaluation.plots.style import INK, MUTED, as_label
-from ecgz.evaluation.score import CLOSE_UP_SECONDS, Row, Strip, StripChannel
+from ecgz.evaluation.score import CLOSE_UP_SECONDS, Row, Strip, StripChannel, WorstBump
 from ecgz.evaluation.table import setting_of
-from ecgz.evaluation.waves import BUMP_RADIUS_SECONDS
 
 _DECODED, _ERROR, _HIGHLIGHT = "#0b5cad", "#b3400f", "#ffd84d"
 _CLOSE_UP_DECODED = "#3b8fe0"  # lighter, so that the original shows on top of it
@@ -41,6 +40,7 @@ _CLOSE_UP_HEIGHT = 60
 # this, less what rounding the gain takes off. More would push the beats around it off the paper.
 _WAVE_HEIGHT = 10
 _CLOSE_UP_TICK_SECONDS = 0.25
+_LEAST_RADIUS_SECONDS = 0.03  # of the highlight, which would otherwise be hidden by a spike
 _PANEL_GAP = 8
 _LEFT, _RIGHT, _TOP, _BOTTOM = 20, 6, 17, 15  # the margins round a row's panels
 
@@ -131,23 +131,27 @@ class _WindowPanel:
 
 
 class _WavePanel(NamedTuple):
-    """A row's worst wave, magnified, with the original drawn over the decoded signal."""
+    """A row's worst wave or spike, magnified, with the original drawn over the decoded one."""
 
-    source: StripChannel
-    row: Row
+    worst: WorstBump
     height: int = _CLOSE_UP_HEIGHT
+
+    @property
+    def source(self) -> StripChannel:
+        return self.worst.close_up
 
     def draw(self, axes: Axes) -> None:
         original, decoded, unit = _physical(self.source)
-        wave_time, mm_a_second = self.row["worst_wave_time"], _PAPER_WIDTH / CLOSE_UP_SECONDS
+        wave_time, mm_a_second = self.worst.fact("time"), _PAPER_WIDTH / CLOSE_UP_SECONDS
         start = max(self.source.start, wave_time - CLOSE_UP_SECONDS / 2)
         times = self.source.start + np.arange(len(original)) / self.source.rate
-        near = np.abs(times - wave_time) <= max(BUMP_RADIUS_SECONDS, 1 / self.source.rate)
+        radius = max(self.worst.kind.radius, _LEAST_RADIUS_SECONDS)
+        near = np.abs(times - wave_time) <= max(radius, 1 / self.source.rate)
         middle, mm_a_unit = self._framing(original, np.concatenate([original[near], decoded[near]]))
         remark = f"{mm_a_second:g} mm/s, {mm_a_unit:g} mm/{unit}"
         _draw_paper(axes, self.height, self._title(), remark)
 
-        centre, radius = (wave_time - start) * mm_a_second, BUMP_RADIUS_SECONDS * mm_a_second
+        centre, radius = (wave_time - start) * mm_a_second, radius * mm_a_second
         axes.axvspan(centre - radius, centre + radius, color=_HIGHLIGHT, alpha=0.3, linewidth=0)
         for label, values, colour, weight, label_height in (
             ("decoded", decoded, _CLOSE_UP_DECODED, 1.6, self.height / 2 - 3),
@@ -168,19 +172,19 @@ class _WavePanel(NamedTuple):
         room = self.height - _LANE_PADDING
         middle, swing = _middle_and_swing(everything)
         wave_middle, wave_swing = _middle_and_swing(wave)
-        size = self.row["worst_wave_size"] * abs(_physical_step(self.source.channel))
+        size = self.worst.fact("size") * abs(_physical_step(self.source.channel))
         wanted = max(room / swing, _WAVE_HEIGHT / size)
         mm_a_unit = _round_down(min(wanted, room / wave_swing))
         leeway = (room / mm_a_unit - wave_swing) / 2
         return min(max(middle, wave_middle - leeway), wave_middle + leeway), mm_a_unit
 
     def _title(self) -> str:
-        row, channel = self.row, self.source.channel
-        size = f"{row['worst_wave_size'] / abs(channel.gain):.3g} {channel.units}".strip()
-        if row["worst_wave_size_uv"] is not None:
-            size = f"{row['worst_wave_size_uv']:.0f} µV"
-        change, time = row["worst_wave_change"], format_seconds(row["worst_wave_time"])
-        return f"{channel.name}: a wave of {size} {change} at {time}"
+        fact, channel = self.worst.fact, self.source.channel
+        size = f"{fact('size') / abs(channel.gain):.3g} {channel.units}".strip()
+        if fact("size_uv") is not None:
+            size = f"{fact('size_uv'):.0f} µV"
+        change, time = fact("change"), format_seconds(fact("time"))
+        return f"{channel.name}: a {self.worst.kind.name} of {size} {change} at {time}"
 
 
 class _Section(NamedTuple):
@@ -226,14 +230,14 @@ def _window_section(row: Row, strip: Strip) -> _Section:
     return _Section(row, ", ".join(facts), panels)
 
 
-def strips_figure(window: tuple[Row, Strip] | None, wave: tuple[Row, Strip] | None) -> Figure:
+def strips_figure(window: tuple[Row, Strip] | None, waves: Sequence[WorstBump]) -> Figure:
     sections = []
     if window:
         sections.append(_window_section(*window))
-    if wave and (close_up := wave[1].close_up):
-        row = wave[0]
-        remark = f"Waves: {row['waves_appeared']:,} appeared, {row['waves_vanished']:,} vanished"
-        sections.append(_Section(row, remark, [_WavePanel(close_up, row)]))
+    for worst in waves:
+        appeared, vanished = (worst.row[worst.kind.count_key(c)] for c in ("appeared", "vanished"))
+        remark = f"{worst.kind.name.title()}s: {appeared:,} appeared, {vanished:,} vanished"
+        sections.append(_Section(worst.row, remark, [_WavePanel(worst)]))
     top = sum(section.height for section in sections)
     figure = Figure(figsize=((_LEFT + _PAPER_WIDTH + _RIGHT) / _MM_AN_INCH, top / _MM_AN_INCH))
     for section in sections:
