@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ import wfdb
 
 from benchmarks import peers
 from benchmarks.common import TRAINING_HALF, Data, ecgz, figures, records, sizes, stored, table
-from benchmarks.guarantees import broken_waves, window_loads
+from benchmarks.guarantees import broken_guarantees, limb_disagreement
 from ecgz.dsp.matching import match_beats
 from ecgz.evaluation.beats import BEAT_SYMBOLS
 
@@ -98,7 +99,7 @@ class Result(NamedTuple):
     sizes: np.ndarray
     samples: int  # in a record
     reach: np.ndarray  # its worst lead's error, over what the target permits
-    broken: np.ndarray  # whether a window or a wave breaks its guarantee
+    broken: np.ndarray  # whether it breaks a guarantee
     sz3: np.ndarray | None
     restored: Path
 
@@ -117,9 +118,9 @@ def _reach(case: Case, original: np.ndarray, decoded: np.ndarray) -> float:
 
 
 def _breaks_a_guarantee(case: Case, original: np.ndarray, decoded: np.ndarray) -> bool:
-    lead = original * 1.0, decoded * 1.0, case.database.fs
-    loads = window_loads(*lead, lambda window: case.permitted(window, _WINDOW_FLOOR))
-    return loads.max() > 1 or len(broken_waves(*lead, _WAVE_LIMIT / case.database.microvolts)) > 0
+    lead = original * 1.0, decoded * 1.0, case.database.fs, _WAVE_LIMIT / case.database.microvolts
+    in_window = partial(case.permitted, floor=_WINDOW_FLOOR)
+    return bool(broken_guarantees(*lead, case.permitted, in_window))
 
 
 def _sz3_size(case: Case, original: np.ndarray) -> int | None:
@@ -138,7 +139,8 @@ def _run(data: Data, case: Case) -> Result:
         decoded = stored(folder / "restored" / record.relative_to(database)).T
         leads = list(zip(stored(record).T, decoded, strict=False))
         reach.append(max(_reach(case, *lead) for lead in leads))
-        broken.append(any(_breaks_a_guarantee(case, *lead) for lead in leads))
+        disagrees = case.database is _PTBXL and limb_disagreement(stored(record).T, decoded) > 2
+        broken.append(disagrees or any(_breaks_a_guarantee(case, *lead) for lead in leads))
         sz3.append([_sz3_size(case, original) if against_sz3 else None for original, _ in leads])
     peer = None if sz3[0][0] is None else np.sum(sz3, axis=1)
     found = np.array(reach), np.array(broken), peer
@@ -176,7 +178,7 @@ def _show_sizes(data: Data, results: dict[Case, Result]) -> None:
             int(result.broken.sum()),
         ])  # fmt: skip
     headings = ["", "Mean CR", "Median", "Total", "Mean, unseen half", "SZ3 mean"]
-    headings += ["Error, % of target", "Files with a bad window or wave"]
+    headings += ["Error, % of target", "Files that break a guarantee"]
     table("beat: compression ratios, whole files", headings, *rows)
 
 
@@ -186,7 +188,7 @@ def _stop_if_a_promise_is_broken(results: dict[Case, Result]) -> None:
         if over := np.count_nonzero(result.reach > 1):
             faults.append(f"{case.title}: {over} files exceed their target")
         if not case.average_only and (broken := np.count_nonzero(result.broken)):
-            faults.append(f"{case.title}: {broken} files break the window or wave guarantee")
+            faults.append(f"{case.title}: {broken} files break a guarantee")
     if faults:
         sys.exit("\n".join(faults))
 

@@ -50,6 +50,16 @@ def ecg(seconds=20, fs=360, leads=2, bpm=72, noise=0.008, gain=200, seed=0):
     return np.round(np.array(rows) * gain).astype(np.int32)
 
 
+TWELVE_LEADS = ["I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6"]
+
+
+def with_limb_leads(leads):
+    """Puts III, aVR, aVL and aVF after I and II, rounded down as a recorder might."""
+    one, two, *others = np.asarray(leads, np.int64)
+    derived = [two - one, -(one + two) // 2, one - two // 2, two - one // 2]
+    return np.array([one, two, *derived, *others], np.int32)
+
+
 def as_leads(samples, fs=360, gain=200, **fields):
     samples = np.ascontiguousarray(np.atleast_2d(samples), np.int32)
     channels = tuple(Channel(f"L{row}", "mV", gain) for row in range(len(samples)))

@@ -14,7 +14,8 @@ from ecgz.core.wire import Reader, Writer
 from ecgz.entropy import general
 
 _HAS_LAYOUT, _EXACT, _HAS_CODEBOOK, _EMBEDDED, _HAS_EXTRAS = 1, 2, 4, 8, 16
-_GUARANTEES_BIT, _WAVE_LIMIT_BIT = 6, 7  # after those of the targets
+# After those of the targets. The last is for spikes, flat stretches and limb leads.
+_GUARANTEES_BIT, _WAVE_LIMIT_BIT, _FURTHER_GUARANTEES_BIT = 6, 7, 8
 _CODEBOOK_ID_BYTES = 8
 
 
@@ -135,6 +136,8 @@ def _write_targets(out: Writer, targets: Targets) -> None:
     values = list(given.values())
     if targets.has_guarantees:
         bits |= 1 << _GUARANTEES_BIT
+        if not targets.only_windows_and_waves:
+            bits |= 1 << _FURTHER_GUARANTEES_BIT
         if targets.wave_limit:
             bits |= 1 << _WAVE_LIMIT_BIT
             values.append(targets.wave_limit)
@@ -147,7 +150,7 @@ def _write_targets(out: Writer, targets: Targets) -> None:
 
 
 def _read_targets(data: Reader) -> Targets:
-    present = data.uint((2 << _WAVE_LIMIT_BIT) - 1)
+    present = data.uint((2 << _FURTHER_GUARANTEES_BIT) - 1)
 
     def number(bit: int) -> float | None:
         return data.number() if present >> bit & 1 else None
@@ -160,6 +163,8 @@ def _read_targets(data: Reader) -> Targets:
             *(number(0), number(1), number(2), amount(3), amount(4), number(5)),
             wave_limit=amount(_WAVE_LIMIT_BIT),
             average_only=not present >> _GUARANTEES_BIT & 1,
+            only_windows_and_waves=bool(present >> _GUARANTEES_BIT & 1)
+            and not present >> _FURTHER_GUARANTEES_BIT & 1,
         )
     except OptionError:
         raise DamagedError("damaged: a target is out of range") from None

@@ -1,4 +1,4 @@
-"""The window and wave guarantees, as conditions that each chunk of a channel can keep alone.
+"""The guarantees on errors, as conditions that each chunk of a channel can keep alone.
 
 An average over a whole record can hide a bad strip, or a wave that is not what it was. So:
 
@@ -9,7 +9,13 @@ Waves. With m the mean over 40 ms, the bump at t is m(t) - (m(t - 60 ms) + m(t +
 Wherever the original or the decoded signal has a bump over the wave limit, the other has at least
 half of it, with the same sign, within 20 ms.
 
-Both also hold across the joins between chunks, since each side keeps to its share.
+Spikes. The same rule at a second width: the bump is x(t) - (x(t - 8 ms) + x(t + 8 ms)) / 2, and
+its match lies within 8 ms. Removing noise is the job, and inventing is not, so only a spike of
+three times the limit must not vanish.
+
+Means. No mean over 40 ms is off by more than 4 times the permitted RMS error.
+
+All of them also hold across the joins between chunks, since each side keeps to its share.
 """
 
 import math
@@ -25,6 +31,13 @@ WINDOW_SECONDS = 10
 WINDOW_FACTOR = 1.5
 
 MEAN_SECONDS, LAG_SECONDS, _REACH_SECONDS = 0.04, 0.06, 0.02
+_SPIKE_SECONDS = 0.008
+_SPIKE_VANISHING_FACTOR = 3
+# A broken wave is mended until its error is this share of what is safe. So it is put right, and
+# not just under the limit. Going further takes several patches a wave, for little to see.
+PUT_RIGHT = 0.5
+# Noise alone makes up much of a spike's error, and chasing it would take patches for nothing.
+_SPIKE_PUT_RIGHT = 0.8
 # Rounding in text can be so coarse that even exact samples would not prove the wave guarantee.
 # Only this share of the limit is set aside for it, so that exact samples always pass.
 _MOST_SLACK = 0.1
@@ -43,7 +56,7 @@ class Placement(NamedTuple):
 
 
 class WaveRule(NamedTuple):
-    """The wave guarantee, in samples and stored units.
+    """The wave or the spike guarantee, in samples and stored units.
 
     Adding errors to a signal adds their bump to its bump, so a wave is safe wherever that is at
     most `safe_error`, whatever the signal. That is asked of every bump that spans a missing sample.
@@ -53,11 +66,13 @@ class WaveRule(NamedTuple):
     width: int  # of a mean
     lag: int
     reach: int
-    limit: float
+    limit: float  # no larger bump appears
+    vanishing_limit: float  # and none over this vanishes
     share: float  # of a bump, that the other signal must have
     slack: float  # how far writing the samples out can move a bump
     joins_before: bool
     joins_after: bool
+    put_right: float = PUT_RIGHT
 
     @classmethod
     def of(cls, limit: float, slack: float, placement: Placement) -> Self:
@@ -66,7 +81,16 @@ class WaveRule(NamedTuple):
         reach = math.floor(_REACH_SECONDS * placement.rate + 1e-9)
         slack = 2 * min(slack, _MOST_SLACK * limit)
         joins = placement.joins_before, placement.joins_after
-        return cls(width, lag, reach, limit, 0.5, slack, *joins)
+        return cls(width, lag, reach, limit, limit, 0.5, slack, *joins)
+
+    def for_spikes(self, rate: float) -> Self:
+        return self._replace(
+            width=1,
+            lag=max(1, round(_SPIKE_SECONDS * rate)),
+            reach=max(1, math.floor(_SPIKE_SECONDS * rate + 1e-9)),
+            vanishing_limit=_SPIKE_VANISHING_FACTOR * self.limit,
+            put_right=_SPIKE_PUT_RIGHT,
+        )
 
     @property
     def span(self) -> int:
@@ -75,6 +99,23 @@ class WaveRule(NamedTuple):
     @property
     def safe_error(self) -> float:
         return (1 - self.share) * self.limit - 2 * self.slack
+
+
+class MeanRule(NamedTuple):
+    """The bound on the error's mean, in samples and stored units.
+
+    Across a join, each side keeps the mean of its own samples within the limit.
+    """
+
+    width: int
+    limit: float
+    joins_before: bool
+    joins_after: bool
+
+    @classmethod
+    def of(cls, limit: float, length: int, placement: Placement) -> Self:
+        width = min(max(1, round(MEAN_SECONDS * placement.rate)), length)
+        return cls(width, limit, placement.joins_before, placement.joins_after)
 
 
 class WindowRule(NamedTuple):
@@ -86,6 +127,7 @@ class WindowRule(NamedTuple):
     edges: Integers  # of the seconds, in samples from the chunk's start
     allowed: Doubles  # each window's squared error; infinite where there is no window
     usual_allowance: float  # the median window's, for each of its samples
+    least_allowance: float  # the strictest window's, likewise
 
     @classmethod
     def of(
@@ -128,8 +170,9 @@ class WindowRule(NamedTuple):
             of_part = np.sqrt((own**2 + floor**2) / 2)
             rms = np.minimum(rms, np.where(is_part, of_part, np.maximum(own, floor)))
         allowed = np.maximum(WINDOW_FACTOR * rms - slack, 0) ** 2 * counts * (1 - 1e-9)
-        usual = float(np.median((allowed / counts)[exists])) if exists.any() else math.inf
-        return cls(edges, np.where(exists, allowed, np.inf), usual)
+        each = (allowed / counts)[exists] if exists.any() else np.array([math.inf])
+        allowed = np.where(exists, allowed, np.inf)
+        return cls(edges, allowed, float(np.median(each)), float(each.min()))
 
 
 def over_windows(of_seconds: np.ndarray) -> Doubles:

@@ -195,6 +195,9 @@ class Chunk:
     # NaN where one is missing. None for a channel, or no list, where the samples say it all.
     values: list[NDArray[np.float64] | None] = field(default_factory=list)
 
+    def slack_of(self, row: int) -> float:
+        return self.slack[row] if self.slack else 0.0
+
     def has_values(self, row: int) -> bool:
         return bool(self.values) and self.values[row] is not None
 

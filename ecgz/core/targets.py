@@ -6,11 +6,20 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import numpy as np
+
 from ecgz.core.errors import OptionError
-from ecgz.core.guarantees import WINDOW_FACTOR, WINDOW_SECONDS, Placement, WaveRule, WindowRule
+from ecgz.core.guarantees import (
+    WINDOW_FACTOR,
+    WINDOW_SECONDS,
+    MeanRule,
+    Placement,
+    WaveRule,
+    WindowRule,
+)
 from ecgz.core.measures import MEASURES, ErrorSums
 from ecgz.core.options import Option, flag_of, given_values
-from ecgz.core.record import Channel, Samples, volts_in
+from ecgz.core.record import MISSING, Channel, Samples, volts_in
 
 TARGET_NAMES = (*MEASURES, "cr")
 
@@ -34,14 +43,18 @@ TARGET_OPTIONS = (
     Option("prd", "The error against the signal less its baseline.", "PERCENT", float),
     Option("prd_raw", "The error against the stored integers.", "PERCENT", float),
     Option("cr", "A size instead: at least this compression ratio.", "RATIO", float),
-    Option("wave_limit", "No wave over this appears or vanishes. The default is 50uV.", "SIZE"),
-    Option("average_only", "Drop the window and wave guarantees, as the literature does."),
+    Option("wave_limit", "No wave or spike over this is invented. The default is 50uV.", "SIZE"),
+    Option("average_only", "Keep only to the target, as the literature does."),
 )
 # These say how an error target is kept, and are no targets themselves.
 GUARANTEE_NAMES = ("wave_limit", "average_only")
 
 # No sample is off by more than this many times the permitted RMS error.
 PEAK_GUARD = 10
+# A mean beat is nearly free, so the step can grow until it would draw a P wave where there is
+# none. The wave guarantee stops that at a size in volts. This guard stops it relative to the
+# target, in any unit: no mean over 40 ms is off by more than so many permitted RMS errors.
+MEAN_GUARD = 4
 
 _AMOUNT = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S*)\s*")
 
@@ -91,13 +104,17 @@ class Allowance:
     max_error: float = math.inf  # a whole number
     windows: WindowRule | None = None
     waves: WaveRule | None = None
+    spikes: WaveRule | None = None
+    means: MeanRule | None = None
 
     @property
     def is_none(self) -> bool:
         return self.squared_error < 1 or self.max_error < 1
 
     def bounded_by(self, max_error: float) -> "Allowance":
-        return replace(self, max_error=min(self.max_error, math.floor(max(max_error, 0))))
+        if max_error >= self.max_error:
+            return self
+        return replace(self, max_error=math.floor(max(max_error, 0)))
 
     def admits(self, sums: ErrorSums) -> bool:
         return sums.squared_error <= self.squared_error and sums.max_error <= self.max_error
@@ -115,6 +132,8 @@ class Targets:
     cr: float | None = None
     wave_limit: Amount | None = None  # None for the default
     average_only: bool = False
+    # A file of release 1.1 has no guarantee for spikes, flat stretches or limb leads.
+    only_windows_and_waves: bool = False
 
     def __post_init__(self) -> None:
         for name, value in self.given().items():
@@ -147,17 +166,44 @@ class Targets:
 
     @property
     def has_guarantees(self) -> bool:
-        """Whether the window and wave guarantees come with the targets."""
+        """Whether the guarantees come with the targets."""
         return self.limits_error and not self.average_only
+
+    @property
+    def has_every_guarantee(self) -> bool:
+        return self.has_guarantees and not self.only_windows_and_waves
 
     @property
     def guaranteed_wave(self) -> Amount:
         return self.wave_limit or DEFAULT_WAVE_LIMIT
 
     @property
+    def is_relative(self) -> bool:
+        """Whether the error that it permits depends on the signal."""
+        return any(each is not None for each in (self.prdn, self.prd, self.prd_raw))
+
+    @property
     def guarantees(self) -> str:
-        """In words, for a note; empty if there are none."""
-        return f"windows, waves over {self.guaranteed_wave}" if self.has_guarantees else ""
+        """In words; empty if there are none."""
+        return self.guarantees_in_words(with_waves=True)
+
+    def guarantees_in_words(self, with_waves: bool) -> str:
+        if not self.has_guarantees:
+            return ""
+        named = ["windows", f"waves over {self.guaranteed_wave}"] if with_waves else ["windows"]
+        if not self.only_windows_and_waves:
+            named += ["spikes"] if with_waves else []
+            named += ["flat stretches", "limb leads"]
+        return ", ".join(named)
+
+    def in_finer_units(self, fineness: float) -> "Targets":
+        """For a signal that has so many stored units in each of the record's."""
+        sizes: dict[str, Any] = {
+            name: Amount(size.value * fineness)
+            for name in ("rms_error", "max_error", "wave_limit")
+            if (size := getattr(self, name)) and not size.in_microvolts
+        }
+        return replace(self, **sizes) if sizes else self
 
     def guards_waves_of(self, channel: Channel) -> bool:
         """A limit in volts means nothing on a channel in other units."""
@@ -174,33 +220,67 @@ class Targets:
     def in_volts(self) -> bool:
         return any(amount and amount.in_microvolts for amount in (self.rms_error, self.max_error))
 
-    def allowance(self, channel: Channel, sums: ErrorSums, slack: float = 0.0) -> Allowance:
-        """The tightest of the targets on a signal, less the `slack` that writing it out can add."""
-        count = max(sums.count, 1)
-        rms = peak = math.inf
+    def relative_rms(self, channel: Channel, sums: ErrorSums, slack: float = 0.0) -> float:
+        """The RMS error that the tightest kind of PRD permits; infinite if none is given."""
+        count, rms = max(sums.count, 1), math.inf
         for name, energy in sums.energies(channel.baseline).items():
             if (percent := getattr(self, name)) is not None:
                 rms = min(rms, percent / 100 * max(0.0, math.sqrt(energy / count) - slack))
+        return rms
+
+    def allowance(self, channel: Channel, sums: ErrorSums, slack: float = 0.0) -> Allowance:
+        """The tightest of the targets on a signal, less the `slack` that writing it out can add."""
+        rms, peak = self.relative_rms(channel, sums, slack), math.inf
         if self.rms_error is not None:
             rms = min(rms, self.rms_error.stored_units(channel))
         if self.max_error is not None:
             peak = self.max_error.stored_units(channel)
         peak = max(0.0, min(peak, PEAK_GUARD * rms) - slack)
         # A hair under the target, so that it holds however a reader rounds their sums.
-        squared_error = max(0.0, rms - slack) ** 2 * count * (1 - 1e-9)
+        squared_error = max(0.0, rms - slack) ** 2 * max(sums.count, 1) * (1 - 1e-9)
         return Allowance(squared_error, peak if math.isinf(peak) else math.floor(peak))
 
     def guaranteed_allowance(
-        self, channel: Channel, samples: Samples, slack: float, placement: Placement
+        self,
+        channel: Channel,
+        samples: Samples,
+        slack: float,
+        placement: Placement,
+        held: np.ndarray | None = None,
+        record_rms: float = math.inf,
     ) -> Allowance:
-        """The allowance of a chunk's channel, with what its windows and waves ask for."""
-        allowance = self.allowance(channel, ErrorSums.of(samples), slack)
+        """The allowance of a chunk's channel, with what the guarantees ask for.
+
+        The samples that are `held` will be exact. They count as no signal, so that padding or
+        saturation cannot flatter a target. `record_rms` is what the whole record is permitted,
+        which bounds single samples and means even in a chunk that is permitted more.
+        """
+        sums = ErrorSums.of(samples)
+        allowance = self.allowance(channel, sums, slack)
+        record_rms = max(record_rms - slack, 0.0) * (1 - 1e-9)
+        rms = min(math.sqrt(allowance.squared_error / max(sums.count, 1)), record_rms)
+        if held is not None:
+            samples = np.where(held, MISSING, samples)
+            if not (sums := ErrorSums.of(samples)).count:
+                return Allowance(0, 0)
+            of_rest = self.allowance(channel, sums, slack)
+            squared_error = min(allowance.squared_error, of_rest.squared_error)
+            allowance = Allowance(squared_error, min(allowance.max_error, of_rest.max_error))
+            rms = min(rms, math.sqrt(squared_error / sums.count))
+        allowance = allowance.bounded_by(PEAK_GUARD * record_rms)
         if self.has_guarantees and not allowance.is_none:
             allowance = self._with_windows(allowance, channel, samples, slack, placement)
+        length, waves, spikes = len(samples), None, None
+        means = MeanRule.of(MEAN_GUARD * rms, length, placement) if rms < math.inf else None
         if self.guards_waves_of(channel):
-            limit = self.guaranteed_wave.stored_units(channel)
-            allowance = _with_waves(allowance, WaveRule.of(limit, slack, placement), len(samples))
-        return allowance
+            rule = WaveRule.of(self.guaranteed_wave.stored_units(channel), slack, placement)
+            waves, spikes = (
+                each if each.span <= length else None
+                for each in (rule, rule.for_spikes(placement.rate))
+            )
+            if waves is None:
+                allowance = allowance.bounded_by(_bound_in_short_chunk(rule))
+        return replace(allowance, waves=waves, spikes=spikes, means=means)
 
     def _with_windows(
         self,
@@ -232,12 +312,10 @@ class Targets:
         )
 
 
-def _with_waves(allowance: Allowance, waves: WaveRule, length: int) -> Allowance:
-    if waves.span <= length:
-        return replace(allowance, waves=waves)
-    # No bump fits inside so short a chunk, but those of its neighbours reach into it.
+def _bound_in_short_chunk(waves: WaveRule) -> float:
+    """No bump fits inside so short a chunk, but those of its neighbours reach into it."""
     if waves.joins_before and waves.joins_after:
-        return allowance.bounded_by(0)
+        return 0
     if waves.joins_before or waves.joins_after:
-        return allowance.bounded_by(waves.safe_error / 4)  # a bump is at most twice the error
-    return allowance
+        return waves.safe_error / 4  # a bump is at most twice the error
+    return math.inf

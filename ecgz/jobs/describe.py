@@ -77,6 +77,8 @@ def _guarantees(targets: Targets, info: RecordInfo) -> dict[str, Any]:
     if not targets.has_guarantees:
         return {}
     found: dict[str, Any] = {"windows": True, "wave_limit": _as_given(targets.guaranteed_wave)}
+    if not targets.only_windows_and_waves:
+        found |= dict.fromkeys(("spikes", "flat_stretches", "limb_leads"), True)
     if unguarded := targets.unguarded(info.channels):
         found["no_wave_limit_on"] = [channel.name for channel in unguarded]
     return found

@@ -17,8 +17,9 @@ from ecgz.jobs.outputs import FolderOutputs
 from ecgz.jobs.plan import Action, Given, Plan
 from ecgz.methods import each_method, load_method
 from ecgz.methods.base import Leads, Progress
+from ecgz.pipeline.outlines import outline_chunk
 from ecgz.pipeline.settings import InputSettings, parse_method_options
-from ecgz.pipeline.signals import leads_of, outline_chunk
+from ecgz.pipeline.signals import leads_of
 from ecgz.vq.codebook import Codebook, TrainingRecord, fingerprint
 
 

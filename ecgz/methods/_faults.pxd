@@ -4,7 +4,7 @@ cimport cython
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
 cdef enum:
-    MOST_RULES = 4
+    MOST_RULES = 8
     NO_FAULT = -1 << 30
 
 
@@ -27,9 +27,12 @@ cdef struct Waves:
     Probe probe
     Py_ssize_t reach
     double limit
+    double vanishing_limit
     double share
     double slack
     double safe_error
+    double goal  # the error at which a broken wave counts as mended
+    int variants  # how many of the rules after it are only other roundings of it
     bint joins_before
     bint joins_after
 
@@ -47,10 +50,12 @@ cdef class FaultFinder:
     cdef double bound  # on every sample's error
     cdef Waves rules[MOST_RULES]
     cdef int rule_count
-    cdef bint every_rule  # or only the first
+    cdef bint has_variants
+    cdef bint every_rule  # or none of the variants
     cdef Py_ssize_t reach  # the longest of any rule
     cdef Probe mean_probe
     cdef double mean_limit  # on its scale
+    cdef bint mean_joins_before, mean_joins_after
     cdef Py_ssize_t margin  # the samples beyond a place that checking it may read
     # Places are checked in blocks, which are counted from -margin.
     cdef Py_ssize_t block_length, block_count
@@ -61,7 +66,7 @@ cdef class FaultFinder:
     cdef int64_t *original_sums
     cdef int64_t *missing_sums
 
-    cdef take_rule(self, rule)
+    cdef take_rule(self, rule, int variants)
     cdef allocate(self)
     cdef void use_every_rule(self) noexcept nogil
     cdef void check_again(self, Py_ssize_t first, Py_ssize_t end) noexcept nogil
@@ -71,9 +76,13 @@ cdef class FaultFinder:
 cdef double squared_error(const Lead *lead, Py_ssize_t first, Py_ssize_t end) noexcept nogil
 
 
+cdef inline bint is_present(const Lead *lead, Py_ssize_t at) noexcept nogil:
+    return not lead.present or lead.present[at]
+
+
 cdef inline int64_t error_at(const Lead *lead, Py_ssize_t at) noexcept nogil:
     """What the decoded sample lacks."""
-    if lead.present and not lead.present[at]:
+    if not is_present(lead, at):
         return 0
     return <int64_t>lead.original[at] - lead.decoded[at]
 

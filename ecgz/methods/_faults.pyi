@@ -2,7 +2,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ecgz.core.guarantees import WaveRule
+from ecgz.core.guarantees import MeanRule, WaveRule
 
 class FaultFinder:
     def __init__(
@@ -11,9 +11,8 @@ class FaultFinder:
         decoded: np.ndarray,
         present: np.ndarray | None,
         bound: float,
-        rules: Sequence[WaveRule],
-        mean_width: int = ...,
-        mean_limit: float = ...,
+        rules: Sequence[Sequence[WaveRule]],
+        means: MeanRule | None = None,
     ) -> None: ...
     def measure(self, edges: np.ndarray) -> np.ndarray: ...
     def outliers(self) -> np.ndarray: ...

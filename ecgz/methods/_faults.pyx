@@ -13,11 +13,10 @@ cdef enum:
     CHECK_BLOCK = 512
     CLOSE_BLOCK = 64  # and a suspect block is looked at closely so many places at a time
 
-# A broken wave is mended until its error is this share of what is safe. So it is put right, and
-# not just under the limit. Going further takes several patches a wave, for little to see.
+# A wrong mean is mended until it is this share of its limit, so that its neighbours are right too.
 cdef double PUT_RIGHT = 0.5
-# The rules differ only by a sample of width or lag. So the others are checked only where the first
-# finds this share of the error that is safe.
+# A rule's variants differ from it only by a sample of width or lag. So they are checked only where
+# it finds this share of the error that is safe.
 cdef double SUSPECT = 0.7
 
 
@@ -60,33 +59,39 @@ cdef extern from "simd.h" nogil:
 cdef class FaultFinder:
     """One lead and its decoding. Amounts are in stored units."""
 
-    def __cinit__(
-        self, original, decoded, present, double bound, rules,
-        Py_ssize_t mean_width=1, double mean_limit=INFINITY,
-    ):
-        """No sample's error may pass `bound`, each `WaveRule` of `rules` must hold, and no
-        `mean_width` samples may have a mean error over `mean_limit`."""
+    def __cinit__(self, original, decoded, present, double bound, rules, means=None):
+        """No sample's error may pass `bound`, and the `MeanRule` and every `WaveRule` must hold.
+
+        Each entry of `rules` has one rule, and then any variants that differ only by rounding.
+        """
         self.lead, self.arrays = lead_of(original, decoded, present), (original, decoded, present)
-        if not 0 < mean_width <= self.lead.length:
-            raise ValueError("a setting is out of range")
         self.bound = bound
-        self.mean_probe, self.mean_limit = Probe(mean_width, 0), mean_limit * mean_width
-        self.margin = mean_width
-        for rule in rules:
-            self.take_rule(rule)
+        self.mean_probe, self.mean_limit = Probe(1, 0), INFINITY
+        if means:
+            if not 0 < means.width <= self.lead.length:
+                raise ValueError("a setting is out of range")
+            self.mean_probe, self.mean_limit = Probe(means.width, 0), means.limit * means.width
+            self.mean_joins_before, self.mean_joins_after = means.joins_before, means.joins_after
+        self.margin = self.mean_probe.width
+        for rule, *variants in rules:
+            self.take_rule(rule, len(variants))
+            for variant in variants:
+                self.take_rule(variant, 0)
         self.allocate()
 
-    cdef take_rule(self, rule):
+    cdef take_rule(self, rule, int variants):
         if min(rule.width, rule.lag, rule.reach + 1) < 1 or rule.span > self.lead.length:
             raise ValueError("a setting is out of range")
         if self.rule_count == MOST_RULES:
             raise ValueError("there are too many rules")
-        cdef double scale = 2 * rule.width
+        cdef double scale = 2 * rule.width, safe_error = rule.safe_error * scale
         self.rules[self.rule_count] = Waves(
-            Probe(rule.width, rule.lag), rule.reach, rule.limit * scale, rule.share,
-            rule.slack * scale, rule.safe_error * scale, rule.joins_before, rule.joins_after,
+            Probe(rule.width, rule.lag), rule.reach, rule.limit * scale,
+            rule.vanishing_limit * scale, rule.share, rule.slack * scale, safe_error,
+            rule.put_right * safe_error, variants, rule.joins_before, rule.joins_after,
         )
         self.rule_count += 1
+        self.has_variants |= variants > 0
         self.reach = max(self.reach, rule.reach)
         self.margin = max(self.margin, rule.span + rule.reach)
 
@@ -144,8 +149,8 @@ cdef class FaultFinder:
         return fault.place != NO_FAULT
 
     cdef void use_every_rule(self) noexcept nogil:
-        """Until this is called only the first rule is checked, which is much quicker."""
-        if not self.every_rule and self.rule_count > 1:
+        """Until this is called no variant of a rule is checked, which is much quicker."""
+        if not self.every_rule and self.has_variants:
             self.every_rule = True
             self.check_again(0, self.lead.length)
 
@@ -251,18 +256,36 @@ cdef void scan_block_plain "scan_block_plain"(void *job) noexcept nogil:
 cdef inline void find_in_block(FaultFinder finder, Py_ssize_t block, Fault *fault) noexcept nogil:
     cdef Py_ssize_t first = block * finder.block_length - finder.margin
     cdef Py_ssize_t end = min(first + finder.block_length, finder.lead.length)
-    cdef Py_ssize_t start = first - finder.reach, near = first
+    cdef Py_ssize_t start = first - finder.reach, near
     cdef Py_ssize_t width = max(<Py_ssize_t>CLOSE_BLOCK, finder.reach)
     sum_errors(finder.lead, finder.error_sums, start, end + finder.margin, 0, finder.lead.length)
     cdef const int64_t *errors = finder.error_sums - start  # so that a place is its index
     fault.place = NO_FAULT
-    while finder.rule_count and near < end and fault.place == NO_FAULT:
-        if is_suspect(finder, errors, near, min(near + width, end)):
-            find_broken_wave(finder, errors, near, min(near + width, end), fault)
-        near += width
-    if fault.place == NO_FAULT and finder.mean_limit < INFINITY:
-        fault.probe, fault.goal = finder.mean_probe, PUT_RIGHT * finder.mean_limit
-        fault.place = first_mean_error(finder, errors, max(first, 0), end)
+    cdef const Waves *rule = finder.rules
+    while rule < finder.rules + finder.rule_count:
+        near = first
+        while near < end:
+            if is_suspect(finder, rule, errors, near, min(near + width, end)):
+                find_broken_wave(finder, rule, errors, near, min(near + width, end), fault)
+                if fault.place != NO_FAULT:
+                    return
+            near += width
+        rule += 1 + rule.variants
+    if finder.mean_limit < INFINITY:
+        fault.probe = finder.mean_probe
+        fault.place = first_mean_error(finder, errors, first, end)
+        fault.goal = PUT_RIGHT * mean_limit_at(finder, fault.place)
+
+
+cdef inline double mean_limit_at(FaultFinder finder, Py_ssize_t place) noexcept nogil:
+    """A mean that reaches over a join may have this chunk's share, which goes by its samples."""
+    cdef Py_ssize_t width = finder.mean_probe.width
+    cdef Py_ssize_t inside = min(place + width, finder.lead.length) - max(place, 0)
+    if inside <= 0 or (place < 0 and not finder.mean_joins_before):
+        return INFINITY
+    if inside == width or (place >= 0 and not finder.mean_joins_after):
+        return finder.mean_limit
+    return finder.mean_limit * inside / width
 
 
 cdef Py_ssize_t first_mean_error(
@@ -270,39 +293,43 @@ cdef Py_ssize_t first_mean_error(
 ) noexcept nogil:
     cdef int64_t limit = <int64_t>min(finder.mean_limit, 1e18)
     cdef Py_ssize_t place, width = finder.mean_probe.width
-    if not any_sum_over(errors + first, width, end - first, limit):
+    if not (
+        (first < 0 and finder.mean_joins_before)
+        or (end + width > finder.lead.length and finder.mean_joins_after)
+        or any_sum_over(errors + first, width, end - first, limit)
+    ):
         return NO_FAULT
     for place in range(first, end):
-        if llabs(errors[place + width] - errors[place]) > limit:
+        if llabs(errors[place + width] - errors[place]) > mean_limit_at(finder, place):
             return place
     return NO_FAULT
 
 
 cdef inline bint is_suspect(
-    FaultFinder finder, const int64_t *errors, Py_ssize_t first, Py_ssize_t end
+    FaultFinder finder, const Waves *rule, const int64_t *errors, Py_ssize_t first, Py_ssize_t end
 ) noexcept nogil:
-    """Whether some places need a close look. The first rule speaks for the others."""
-    cdef const Waves *rule = &finder.rules[0]
+    """Whether some places need a close look. A rule speaks for its variants."""
     if (first < 0 and rule.joins_before) or (
         end + finder.margin > finder.lead.length and rule.joins_after
     ):
         return True
-    cdef double share = SUSPECT if finder.every_rule else 1
+    cdef double share = SUSPECT if finder.every_rule and rule.variants else 1
     cdef int64_t limit = <int64_t>min(share * rule.safe_error, 1e18)
     return any_bump_over(errors + first, rule.probe, end - first, limit)
 
 
 cdef void find_broken_wave(
-    FaultFinder finder, const int64_t *errors, Py_ssize_t first, Py_ssize_t end, Fault *fault
+    FaultFinder finder, const Waves *rule, const int64_t *errors, Py_ssize_t first, Py_ssize_t end,
+    Fault *fault,
 ) noexcept nogil:
-    """Among some places, by each rule in turn."""
+    """Among some places, by a rule and then by each of its variants."""
     cdef Py_ssize_t origin = first - finder.reach
     cdef Sums sums = Sums(origin, errors + origin, NULL, NULL)
-    cdef int rule
-    for rule in range(finder.rule_count if finder.every_rule else 1):
-        fault.place = first_broken(finder, &finder.rules[rule], &sums, first, end, &fault.goal)
+    cdef int turn
+    for turn in range(1 + rule.variants if finder.every_rule else 1):
+        fault.place = first_broken(finder, rule + turn, &sums, first, end, &fault.goal)
         if fault.place != NO_FAULT:
-            fault.probe = finder.rules[rule].probe
+            fault.probe = rule[turn].probe
             return
 
 
@@ -326,7 +353,7 @@ cdef inline Py_ssize_t first_broken(
             if not sums.originals:
                 sum_originals(finder, sums, end + finder.margin)
             if is_broken(rule, sums, place - sums.origin):
-                goal[0] = PUT_RIGHT * rule.safe_error
+                goal[0] = rule.goal
                 return place
     return NO_FAULT
 
@@ -381,7 +408,7 @@ cdef bint is_unmatched(
     """Whether one signal has a bump here that the other lacks."""
     cdef int64_t bump = bump_in(rule.probe, sums, decoded, at), other
     cdef double height = llabs(bump) + rule.slack
-    if height <= rule.limit:
+    if height <= (rule.limit if decoded else rule.vanishing_limit):
         return False
     cdef double needed = rule.share * height + rule.slack
     cdef Py_ssize_t turn, near

@@ -1,4 +1,4 @@
-"""Mends a decoded lead with patches, wherever _faults.pyx finds that it breaks a guarantee.
+"""Chooses the patches that mend a decoded lead, wherever _faults.pyx finds a fault.
 
 Patches are chosen by matching pursuit. Each one lowers the lead's squared error, and one kind sets
 a single sample right, so mending always ends with every guarantee kept. docs/format/coding.md
@@ -7,7 +7,7 @@ defines the patches, and core/guarantees.py the guarantees.
 
 cimport cython
 from libc.math cimport fabs, sqrt
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int64_t
 from libc.stdlib cimport free, llabs, malloc
 
 from ecgz.core.simd cimport bit_length
@@ -17,52 +17,18 @@ from ecgz.methods._faults cimport (
     FaultFinder,
     Lead,
     Probe,
-    error_at,
     reading_of,
     span_of,
     squared_error,
     sum_errors,
 )
-
-import numpy as np
+from ecgz.methods._patcher cimport SIZES, Patch, Patcher, energy_of, reach_of
 
 cdef enum:
-    SIZES = 16  # a patch's half-width is 2^size samples
-    GRID_SIZES = 2  # its centre is a multiple of 2^(size - GRID_SIZES)
+    GRID_SIZES = 2  # a patch's centre is a multiple of 2^(size - GRID_SIZES)
     SEARCH_BLOCK = 256  # the best patch is remembered for so many samples
 
 LARGEST_SIZE = SIZES - 1
-
-
-cdef struct Patch:
-    Py_ssize_t centre
-    int size
-    bint balanced  # a triangle between two dips that cancel its area, or else a plain triangle
-    double height
-    double score
-
-
-cdef inline int64_t outline_of(int64_t half, bint balanced, int64_t distance) noexcept nogil:
-    """A patch of height 2 × half, at a distance from its centre that lies inside it."""
-    if not balanced:
-        return 2 * (half - distance)
-    return 2 * half - 3 * distance if distance <= half else distance - 2 * half
-
-
-cdef inline int64_t patch_value(
-    int size, bint balanced, int64_t height, int64_t distance
-) noexcept nogil:
-    cdef int64_t half = 1 << size
-    return (height * outline_of(half, balanced, distance) + half) >> (size + 1)
-
-
-cdef inline Py_ssize_t reach_of(int size, bint balanced) noexcept nogil:
-    return ((2 if balanced else 1) << size) - 1
-
-
-cdef inline double energy_of(double half, bint balanced) noexcept nogil:
-    """The sum of the squares of a patch of height 1."""
-    return (4 * half * half + 5) / (6 * half) if balanced else (2 * half * half + 1) / (3 * half)
 
 
 cdef inline double area_before(double half, double place) noexcept nogil:
@@ -89,88 +55,50 @@ cdef inline double response_of(const Patch *patch, Probe probe, Py_ssize_t place
     return patch.height * (2 * middle - first - area_of(patch, place + 2 * probe.lag, probe.width))
 
 
-cdef inline int64_t storable_height(double height) noexcept nogil:
-    """The nearest of ±1, ±2, ±3, ±4, ±6, ±8, ±12..., or 0."""
-    cdef int shift = max(bit_length(<int64_t>fabs(height)) - 2, 0)
-    cdef int64_t magnitude = <int64_t>(fabs(height) / (<int64_t>1 << shift) + 0.5) << shift
-    return -magnitude if height < 0 else magnitude
-
-
-def add_patches(int32_t[::1] lead, const int64_t[:, ::1] patches):
-    """Adds rows of centre, size, whether it is balanced, and height. Sums wrap."""
-    cdef Py_ssize_t row, at, centre, reach
-    cdef int size
-    cdef bint balanced
-    if patches.shape[1] != 4:
-        raise ValueError("the arrays do not match")
-    for row in range(patches.shape[0]):
-        if not (0 <= patches[row, 0] < lead.shape[0] and 0 <= patches[row, 1] < SIZES):
-            raise ValueError("a patch lies outside its lead")
-        centre, size, balanced = patches[row, 0], <int>patches[row, 1], patches[row, 2] != 0
-        reach = reach_of(size, balanced)
-        for at in range(max(centre - reach, 0), min(centre + reach + 1, lead.shape[0])):
-            lead[at] += <int32_t>patch_value(size, balanced, patches[row, 3], llabs(at - centre))
-
-
 @cython.final
 cdef class Mender:
-    """Patches a finder's decoded lead in place. Amounts are in stored units."""
+    """Chooses patches for one lead of a patcher. Amounts are in stored units."""
 
+    cdef Patcher patcher
+    cdef int number  # of the lead, among the patcher's
     cdef FaultFinder finder
     cdef Lead lead  # the finder's
-    cdef int64_t low, high
     cdef int widest  # size of a patch
     cdef Py_ssize_t search_block
-    cdef Py_ssize_t most
-    cdef readonly Py_ssize_t count
-    cdef int64_t *rows  # four numbers a patch
     # Running sums of some samples' errors, and running sums of those.
     cdef int64_t *error_sums
     cdef double *second_sums
 
-    def __cinit__(
-        self, FaultFinder finder not None, int64_t low, int64_t high, int widest, Py_ssize_t most
-    ):
-        """Samples stay from `low` to `high`. Mending gives up after `most` patches."""
-        if not (0 <= widest < SIZES and most >= 0):
+    def __cinit__(self, Patcher patcher not None, int number, int widest):
+        if not (0 <= widest < SIZES and number >= 0):
             raise ValueError("a setting is out of range")
-        self.finder, self.lead = finder, finder.lead
-        self.low, self.high, self.widest, self.most = low, high, widest, most
+        self.patcher, self.number, self.finder = patcher, number, patcher.finders[number]
+        self.lead, self.widest = self.finder.lead, widest
         self.search_block = max(<Py_ssize_t>SEARCH_BLOCK, 4 << widest)
-        cdef Py_ssize_t room = 2 * finder.margin + 2 * self.search_block + 2
-        self.rows = <int64_t *>malloc((4 * most + 2 * room) * sizeof(int64_t))
-        if not self.rows:
+        cdef Py_ssize_t room = 2 * self.finder.margin + 2 * self.search_block + 2
+        self.error_sums = <int64_t *>malloc(2 * room * sizeof(int64_t))
+        if not self.error_sums:
             raise MemoryError()
-        self.error_sums = self.rows + 4 * most
         self.second_sums = <double *>(self.error_sums + room)
 
     def __dealloc__(self):
-        free(self.rows)
-
-    def patches(self):
-        """Those made so far, as `add_patches` takes them."""
-        result = np.empty((self.count, 4), np.int64)
-        cdef int64_t[:, ::1] rows = result
-        cdef Py_ssize_t at
-        for at in range(4 * self.count):
-            rows[at // 4, at % 4] = self.rows[at]
-        return result
+        free(self.error_sums)
 
     def mend_faults(self, bint every_rule):
         """Mends every wave and mean error. Returns False if it ran out of patches.
 
-        The first rule alone is much quicker, and finds most of them.
+        Leaving out the rules' variants is much quicker, and finds most of them.
         """
         cdef Fault fault
         if every_rule:
             self.finder.use_every_rule()
         with nogil:
-            while self.count < self.most:
+            while self.patcher.has_room():
                 fault = self.finder.next_fault()
                 if fault.place == NO_FAULT:
                     break
                 self.put_right(fault.place, fault.probe, fault.goal)
-        return self.count < self.most
+        return self.patcher.has_room()
 
     def lower_error(self, Py_ssize_t first, Py_ssize_t end, double allowed):
         """Patches some samples until their squared error is allowed, or returns False."""
@@ -186,7 +114,7 @@ cdef class Mender:
         with nogil:
             for block in range(blocks):
                 bests[block] = self.best_in_block(first + block * width, first, end)
-            while error > allowed and self.count < self.most:
+            while error > allowed and self.patcher.has_room():
                 best = 0
                 for block in range(blocks):
                     if bests[block].score > bests[best].score:
@@ -201,7 +129,7 @@ cdef class Mender:
                     if bests[block].score < 0:
                         bests[block] = self.best_in_block(first + block * width, first, end)
         free(bests)
-        return self.count < self.most
+        return self.patcher.has_room()
 
     cdef inline bint is_near(self, const Patch *one, const Patch *other) noexcept nogil:
         cdef Py_ssize_t reach = reach_of(one.size, True) + reach_of(other.size, True)
@@ -220,7 +148,7 @@ cdef class Mender:
             places = 1
         cdef int64_t reading
         cdef Patch patch
-        while self.count < self.most:
+        while self.patcher.has_room():
             sum_errors(self.lead, self.error_sums, place, place + places + span, 0, self.lead.length)
             worst = 0
             for at in range(places):
@@ -233,8 +161,8 @@ cdef class Mender:
                 return
             worst += place
             patch = self.best_for_probe(worst, probe, reading)
-            if patch.score <= 0 or not self.try_to_add(&patch):
-                self.set_worst_sample(worst, worst + span)
+            if patch.score <= 0 or not self.patcher.try_to_add(self.number, &patch):
+                self.patcher.set_worst_sample(self.number, worst, worst + span)
 
     cdef const double *sum_twice(
         self, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t first, Py_ssize_t end
@@ -311,55 +239,9 @@ cdef class Mender:
         cdef Py_ssize_t near = max(start - self.search_block, first)
         cdef Py_ssize_t far = min(start + 2 * self.search_block, end)
         cdef double before = squared_error(&self.lead, near, far)
-        if not self.try_to_add(patch):
-            self.set_worst_sample(near, far)
+        if not self.patcher.try_to_add(self.number, patch):
+            self.patcher.set_worst_sample(self.number, near, far)
         return before - squared_error(&self.lead, near, far)
-
-    cdef bint try_to_add(self, const Patch *patch) noexcept nogil:
-        """Unless, once rounded, it does not lower the error, or takes a sample out of range."""
-        cdef int64_t height = storable_height(patch.height), value, error
-        cdef Py_ssize_t reach = reach_of(patch.size, patch.balanced), at
-        cdef Py_ssize_t first = max(patch.centre - reach, 0)
-        cdef Py_ssize_t end = min(patch.centre + reach + 1, self.lead.length)
-        cdef double gain = 0
-        if not patch.size:
-            height = error_at(&self.lead, patch.centre)
-        for at in range(first, end):
-            value = patch_value(patch.size, patch.balanced, height, llabs(at - patch.centre))
-            if not self.low <= self.lead.decoded[at] + value <= self.high:
-                return False
-            if not self.lead.present or self.lead.present[at]:
-                error = error_at(&self.lead, at)
-                gain += <double>value * <double>(2 * error - value)
-        if gain <= 0:
-            return False
-        self.add(patch.centre, patch.size, patch.balanced, height)
-        for at in range(first, end):
-            if llabs(error_at(&self.lead, at)) > self.finder.bound:
-                self.add(at, 0, False, error_at(&self.lead, at))
-        return True
-
-    cdef void set_worst_sample(self, Py_ssize_t first, Py_ssize_t end) noexcept nogil:
-        cdef Py_ssize_t worst = max(first, 0), at
-        for at in range(worst, min(end, self.lead.length)):
-            if llabs(error_at(&self.lead, at)) > llabs(error_at(&self.lead, worst)):
-                worst = at
-        self.add(worst, 0, False, error_at(&self.lead, worst))
-
-    cdef void add(self, Py_ssize_t centre, int size, bint balanced, int64_t height) noexcept nogil:
-        if self.count == self.most or not height:
-            return
-        cdef int64_t *row = self.rows + 4 * self.count
-        row[0], row[1], row[2], row[3] = centre, size, balanced, height
-        self.count += 1
-        cdef Py_ssize_t reach = reach_of(size, balanced), at
-        cdef Py_ssize_t first = max(centre - reach, 0)
-        cdef Py_ssize_t end = min(centre + reach + 1, self.lead.length)
-        for at in range(first, end):
-            self.lead.decoded[at] += <int32_t>patch_value(
-                size, balanced, height, llabs(at - centre)
-            )
-        self.finder.check_again(first, end)
 
 
 cdef inline Py_ssize_t grid_of(int size) noexcept nogil:

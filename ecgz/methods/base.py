@@ -4,11 +4,14 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ecgz.core.arrays import Integers
+from ecgz.core.limb_leads import LimbSum
 from ecgz.core.options import Option
 from ecgz.core.record import Channel, Samples
 from ecgz.core.targets import Allowance, Targets
@@ -21,6 +24,7 @@ if TYPE_CHECKING:
 Progress = Callable[[int, int], None]
 # The values that the user gave for a method's own flags, by name. The rest are absent.
 MethodOptions = Mapping[str, Any]
+Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -32,25 +36,60 @@ class Shape:
     channels: tuple[Channel, ...]  # at least one
 
 
+class DerivedLead(NamedTuple):
+    """A limb lead that a reader will compute from the decoded I and II. No payload holds it."""
+
+    channel: Channel
+    sum: LimbSum
+    remainder: Integers | None  # what is then added to the sum
+    samples: Samples
+    present: Mask | None
+    allowance: Allowance
+
+
+class Limbs(NamedTuple):
+    """The errors of I and II must keep the derived leads within their allowances too."""
+
+    rows: tuple[int, int]  # of I and II
+    samples: tuple[Samples, Samples]  # as the sums take them, even where they are not present
+    derived: tuple[DerivedLead, ...]
+
+
 @dataclass(frozen=True)
 class Leads:
     """The channels of one chunk that share a rate."""
 
     shape: Shape
-    samples: Samples  # (channels, length), with missing samples bridged
-    present: NDArray[np.bool_] | None = None  # like samples; None if nothing is missing
+    samples: Samples  # (channels, length), bridged where they are not present
+    present: Mask | None = None  # like samples: those that are neither missing nor stored apart
     allowances: tuple[Allowance, ...] = ()  # one a lead, when there are targets
     byte_budget: int | None = None  # when a size is asked for
+    limbs: Limbs | None = None
+
+    @cached_property
+    def every_allowance(self) -> tuple[Allowance, ...]:
+        """Those of the leads, and then those of any derived leads."""
+        derived = self.limbs.derived if self.limbs else ()
+        return self.allowances + tuple(each.allowance for each in derived)
+
+    def splits_limbs(self, rows: slice) -> bool:
+        """Whether these rows have one of I and II without the other."""
+        chosen = range(len(self.samples))[rows]
+        return self.limbs is not None and sum(row in chosen for row in self.limbs.rows) == 1
 
     def select(self, rows: slice) -> "Leads":
         """Some of the leads, with their share of any budget."""
-        channels = self.shape.channels[rows]
+        channels, chosen, limbs = self.shape.channels[rows], range(len(self.samples))[rows], None
+        if self.limbs and all(row in chosen for row in self.limbs.rows):
+            first, second = map(chosen.index, self.limbs.rows)
+            limbs = self.limbs._replace(rows=(first, second))
         return Leads(
             replace(self.shape, channels=channels),
             self.samples[rows],
             None if self.present is None else self.present[rows],
             self.allowances[rows],
             self.byte_budget and self.byte_budget * len(channels) // len(self.samples),
+            limbs,
         )
 
 

@@ -1,5 +1,5 @@
-"""Gives any method a bound on every sample's error, and the wave guarantee, by mending what
-it decodes."""
+"""Gives any method a bound on every sample's error, and the guarantees, by mending what it
+decodes."""
 
 from collections import Counter
 from dataclasses import replace
@@ -11,7 +11,7 @@ from ecgz.core.record import Samples
 from ecgz.core.targets import Targets
 from ecgz.core.wire import Reader, Writer
 from ecgz.entropy.range_coder import RangeCoder
-from ecgz.methods._patches import add_patches
+from ecgz.methods._patcher import add_patches
 from ecgz.methods.base import Codec, Leads, Shape
 from ecgz.methods.correction import (
     LARGEST_BOUND,
@@ -20,7 +20,8 @@ from ecgz.methods.correction import (
     read_corrections,
     write_corrections,
 )
-from ecgz.methods.patches import NO_PATCHES, Mending, Patches, read_patches, write_patches
+from ecgz.methods.mending import MendingGroup, correction_bound, rows_to_mend
+from ecgz.methods.patches import NO_PATCHES, Patches, read_patches, write_patches
 
 # A smaller inner payload needs more corrections, so each retry takes off more than the excess.
 _BUDGET_RETRIES, _BUDGET_OVERSHOOT = 4, 1.5
@@ -63,7 +64,10 @@ class BoundedCodec(Codec):
     def _encode_once(self, leads: Leads) -> bytes:
         payload = self._inner.encode(leads)
         decoded = whole_samples(self._inner.decode(payload, leads.shape), leads.shape)
-        mended = [_mend(leads, row, lead) for row, lead in enumerate(decoded)]
+        by_row: dict[int, tuple[Corrections, Patches]] = {}
+        for rows in rows_to_mend(leads):
+            by_row |= _mend(leads, rows, decoded)
+        mended = [by_row[row] for row in range(len(decoded))]
         coder = RangeCoder()
         for corrections, _ in mended:
             write_corrections(coder, corrections, leads.shape.length)
@@ -88,19 +92,30 @@ class BoundedCodec(Codec):
         return self._inner.count(Reader(payload).blob(), shape)
 
 
-def _mend(leads: Leads, row: int, decoded: Samples) -> tuple[Corrections, Patches]:
-    errors = leads.samples[row].astype(np.int64) - decoded
+def _mend(
+    leads: Leads, rows: tuple[int, ...], decoded: Samples
+) -> dict[int, tuple[Corrections, Patches]]:
+    unmended = decoded[list(rows)]
+    errors = leads.samples[list(rows)].astype(np.int64) - unmended
     if leads.present is not None:
-        errors[~leads.present[row]] = 0
-    bound = int(min(leads.allowances[row].max_error, LARGEST_BOUND))
+        errors[~leads.present[list(rows)]] = 0
+    places = np.arange(leads.shape.length)
+    bounds = [int(min(correction_bound(leads, row), LARGEST_BOUND)) for row in rows]
     while True:
-        corrections = find_corrections(np.arange(len(errors)), errors, bound)
-        if not leads.allowances[row].waves:
-            return corrections, NO_PATCHES
-        corrected = decoded.copy()
-        corrections.apply(corrected, leads.shape.channels[row])
-        mending = Mending(leads, row, corrected)
-        if mending.finish():
-            return corrections, mending.mender.patches()
+        corrections = {
+            row: find_corrections(places, own, bound)
+            for row, own, bound in zip(rows, errors, bounds, strict=True)
+        }
+        allowance = leads.allowances[rows[0]]
+        if len(rows) == 1 and not (allowance.waves or allowance.spikes):
+            return {row: (corrections[row], NO_PATCHES) for row in rows}
+        decoded[list(rows)] = unmended
+        for row in rows:
+            corrections[row].apply(decoded[row], leads.shape.channels[row])
+        group = MendingGroup(leads, rows, decoded)
+        group.follow_corrections()
+        # With no error left there is nothing more to try, and the final check has the last word.
+        if group.finish() or not any(bounds):
+            return {row: (corrections[row], each) for row, each in group.patches().items()}
         # Too many waves are wrong. A tighter bound leaves fewer, and a bound of 0 none.
-        bound = min(bound, int(np.abs(errors).max())) // 2
+        bounds = [min(bound, int(np.abs(errors).max())) // 2 for bound in bounds]

@@ -1,7 +1,7 @@
 """The correction layer: moves the samples that are too far off, after any lossy method."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -21,6 +21,17 @@ class Corrections(NamedTuple):
     step: int
     places: Integers
     multiples: Integers
+
+    @classmethod
+    def of(cls, amounts: Integers) -> Self:
+        """Those that move each sample by exactly its amount."""
+        places = np.flatnonzero(amounts)
+        return cls(1, places, amounts[places])
+
+    def amounts(self, length: int) -> Integers:
+        amounts = np.zeros(length, np.int64)
+        amounts[self.places] = self.step * self.multiples
+        return amounts
 
     def apply(self, decoded: Samples, channel: Channel) -> None:
         moved = decoded[self.places] + self.step * self.multiples

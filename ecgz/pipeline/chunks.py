@@ -3,6 +3,7 @@
 import hashlib
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,22 +13,27 @@ from ecgz.container.header import Header, dictionary, read_channels, write_chann
 from ecgz.core import limits
 from ecgz.core.errors import DamagedError, EcgzError
 from ecgz.core.measures import ErrorSums
-from ecgz.core.record import MISSING, Channel, Chunk, Piece
+from ecgz.core.record import MISSING, Channel, Chunk, Piece, Samples
 from ecgz.core.wire import Reader, Writer
 from ecgz.entropy import general
 from ecgz.formats.base import Restorer, VerbatimRestorer
 from ecgz.methods.base import Codec, Shape
-from ecgz.methods.patches import broken_guarantee
+from ecgz.methods.mending import broken_guarantee
+from ecgz.pipeline.derivation import without_gaps
+from ecgz.pipeline.outlines import Outline, Outlines, outline_chunk
 from ecgz.pipeline.signals import (
-    Outline,
+    DERIVED,
+    HELD,
     decode_signals,
     encode_signals,
     method_payloads,
-    outline_chunk,
+    signal_flags,
 )
+from ecgz.pipeline.surroundings import Surroundings
 from ecgz.pipeline.verbatim import smaller_verbatim
 
 _OWN_CHANNELS, _LITERALS, _VERBATIM = 1, 2, 4
+_EVERY_FLAG = _OWN_CHANNELS | _LITERALS | _VERBATIM | HELD | DERIVED
 EXACT_HASH_BYTES = 8
 # Where there are no source bytes to hash, a checksum of the samples catches a wrong decoder.
 _SAMPLE_HASH_BYTES = 4
@@ -51,16 +57,22 @@ class ChunkCoder:
         self._restorer = restorer if header.exact else None
         self._verbatim = self._restorer if isinstance(self._restorer, VerbatimRestorer) else None
 
-    def encode(self, chunk: Chunk, verify: bool, byte_budget: int | None = None) -> EncodedChunk:
+    def encode(
+        self,
+        chunk: Chunk,
+        verify: bool,
+        byte_budget: int | None = None,
+        surroundings: Surroundings | None = None,
+    ) -> EncodedChunk:
         header = self.header
-        out = self._start(chunk, _LITERALS if chunk.literals else 0)
+        outlines = self._outline(chunk, surroundings)
+        out = self._start(chunk, (_LITERALS if chunk.literals else 0) | signal_flags(outlines))
         if chunk.literals:
             if len(chunk.literals) > limits.MAX_BLOCK_BYTES:
                 raise EcgzError(f"a chunk is past the limit of {limits.MAX_BLOCK_BYTES} bytes")
             out.blob(general.compress(chunk.literals, dictionary()))
         if byte_budget is not None:
             byte_budget -= len(out.bytes()) + _SAMPLE_HASH_BYTES
-        outlines = outline_chunk(chunk, header.targets, header.info.fs)
         out.raw(encode_signals(chunk, outlines, header.info.fs, self.codec, byte_budget))
         content = self._or_verbatim(chunk, out.bytes())
 
@@ -83,18 +95,31 @@ class ChunkCoder:
             raise DamagedError("damaged: what was decoded does not match its hash")
         return chunk
 
-    def check(self, original: Chunk, decoded: Chunk) -> list[ErrorSums]:
+    def check(self, original: Chunk, decoded: Chunk, around: Surroundings) -> list[ErrorSums]:
         """The checks that `encode` makes, for a chunk that was stored before."""
-        errors = self._compare(original, decoded)
-        outlines = outline_chunk(original, self.header.targets, self.header.info.fs)
+        errors, header = self._compare(original, decoded), self.header
+        if header.targets.has_every_guarantee:
+            original.joins_after |= header.extras.live
+            outlines = self._outline(original, None if header.extras.live else around)
+        else:
+            # Release 1.1 may have written it, which bounded means only inside a chunk.
+            outlines = outline_chunk(original, header.targets, header.info.fs)
+            for each in outlines.channels:
+                each.allowance = each.allowance and replace(each.allowance, spikes=None, means=None)
         _check_guarantees(original, decoded, outlines)
         return errors
+
+    def _outline(self, chunk: Chunk, around: Surroundings | None) -> Outlines:
+        header = self.header
+        is_lossy_stack = header.extras.record_frames is not None and not header.exact
+        return outline_chunk(chunk, header.targets, header.info.fs, around, is_lossy_stack)
 
     def payloads(self, stored: StoredChunk) -> Iterator[tuple[bytes, Shape]]:
         """A lossy chunk's payloads for its method."""
         data = Reader(stored.content[:-_SAMPLE_HASH_BYTES])
-        channels, _ = self._preamble(data, data.uint(_OWN_CHANNELS | _LITERALS))
-        return method_payloads(data, channels, self.header.info.fs, stored.frames)
+        flags = data.uint(_EVERY_FLAG)
+        channels, _ = self._preamble(data, flags)
+        return method_payloads(data, flags, channels, self.header.info.fs, stored.frames)
 
     def literals(self, stored: StoredChunk) -> bytes:
         """A chunk's literals, without decoding its samples."""
@@ -122,7 +147,7 @@ class ChunkCoder:
     def _unpack(self, stored: StoredChunk) -> Chunk:
         info = self.header.info
         data = Reader(stored.content)
-        flags = data.uint(_OWN_CHANNELS | _LITERALS | _VERBATIM)
+        flags = data.uint(_EVERY_FLAG)
         channels, literals = self._preamble(data, flags)
         chunk = Chunk(stored.start, stored.frames, channels, [], literals)
         if flags & _VERBATIM:
@@ -132,7 +157,7 @@ class ChunkCoder:
                 )
             data.end()
             return self._verbatim.from_verbatim(chunk)
-        chunk.samples = decode_signals(data, channels, info.fs, stored.frames, self.codec)
+        chunk.samples = decode_signals(data, flags, channels, info.fs, stored.frames, self.codec)
         if self._restorer:
             chunk.pieces = self._restorer.rebuild(chunk)
         return chunk
@@ -167,19 +192,45 @@ class ChunkCoder:
             channel, sums = original.channels[row], ErrorSums.of(before, after)
             if not np.array_equal(before == MISSING, after == MISSING):
                 raise VerificationError("the missing samples have changed")
-            slack = original.slack[row] if original.slack else 0.0
-            if not self.header.targets.allowance(channel, sums, slack).admits(sums):
+            if not self.header.targets.allowance(channel, sums, original.slack_of(row)).admits(
+                sums
+            ):
                 raise VerificationError(f"channel {channel.name!r} misses its target")
             errors.append(sums.rescaled(channel, self.header.info.channels[row]))
         return errors
 
 
-def _check_guarantees(original: Chunk, decoded: Chunk, outlines: list[Outline]) -> None:
-    for row, outline in enumerate(outlines):
-        samples = original.samples[row], decoded.samples[row]
-        if outline.allowance and (which := broken_guarantee(*samples, outline.allowance)):
+def _check_guarantees(original: Chunk, decoded: Chunk, outlines: Outlines) -> None:
+    for row, outline in enumerate(outlines.channels):
+        _check_lead(original.channels[row], original.samples[row], decoded.samples[row], outline)
+    if not outlines.limbs:
+        return
+    coded = [decoded.samples[row] for row in outlines.limbs.rows]
+    for tie, samples, outline in outlines.implied:
+        derived = tie.derive(*coded)
+        _check_lead(tie.channel, samples, derived, outline)
+        if outline.allowance and not outline.allowance.admits(ErrorSums.of(samples, derived)):
+            raise VerificationError(f"the derived lead {tie.name} misses its target")
+    first, second = map(without_gaps, coded)
+    for row, total, _ in outlines.derivation.leads.values() if outlines.derivation else ():
+        samples = decoded.samples[row]
+        departures = samples - total.of(first, second)
+        if not departures.any():
+            continue
+        in_source = original.samples[row] - total.of(*outlines.limbs.samples)
+        if ((np.abs(departures) > np.abs(in_source)) & (samples != MISSING)).any():
             name = original.channels[row].name
-            raise VerificationError(f"channel {name!r} breaks the {which} guarantee")
+            raise VerificationError(f"channel {name!r} breaks the limb lead guarantee")
+
+
+def _check_lead(channel: Channel, original: Samples, decoded: Samples, outline: Outline) -> None:
+    broken: str | None = None
+    if outline.held and not np.array_equal(decoded[outline.held.mask], outline.held.values):
+        broken = "flat stretch"
+    elif outline.allowance:
+        broken = broken_guarantee(original, decoded, outline.allowance)
+    if broken:
+        raise VerificationError(f"channel {channel.name!r} breaks the {broken} guarantee")
 
 
 def hash_pieces(pieces: list[Piece]) -> bytes:

@@ -14,14 +14,14 @@ from ecgz.container.file import StoredChunk
 from ecgz.core.errors import MismatchError
 from ecgz.core.measures import ErrorSums
 from ecgz.core.names import check_stored_name
-from ecgz.core.record import Chunk
+from ecgz.core.record import MISSING, Chunk
 from ecgz.core.selection import Selection
 from ecgz.formats.base import ReadOptions, Source
 from ecgz.pipeline.chunks import VerificationError
 from ecgz.pipeline.decode import Archive
-from ecgz.pipeline.encode import with_joins
 from ecgz.pipeline.part import selected
 from ecgz.pipeline.reencoding import RestoredSource
+from ecgz.pipeline.surroundings import Surroundings, every_surrounded
 from ecgz.pipeline.waveforms import stays_exact
 from ecgz.pipeline.worst_errors import note_errors
 
@@ -132,13 +132,13 @@ def _check_source(archive: Archive, source: Source) -> None:
     if (source.layout, source.info.start_time) != (header.layout, info.start_time):
         raise MismatchError("its header is not the source's")
     stored = (item for item in archive.container.items() if isinstance(item, StoredChunk))
-    chunks = source.chunks() if header.exact else with_joins(source.chunks())
+    chunks = every_surrounded(source, header.targets, header.exact)
     reached: dict[str, float] = {}
     errors = none = [ErrorSums()] * len(info.channels)
-    for original, item in zip_longest(chunks, stored):
-        if original is None or item is None or original.frames != item.frames:
+    for placed, item in zip_longest(chunks, stored):
+        if placed is None or item is None or placed[0].frames != item.frames:
             raise _OtherChunksError("its length is not the source's")
-        if found := _check_chunk(archive, original, archive.coder.decode(item)):
+        if found := _check_chunk(archive, placed[0], placed[1], archive.coder.decode(item)):
             errors = [a + b for a, b in zip(errors, found, strict=True)]
         if archive.record_frames and (item.start + item.frames) % archive.record_frames == 0:
             note_errors(reached, info, errors)
@@ -152,7 +152,20 @@ def _check_source(archive: Archive, source: Source) -> None:
             )
 
 
-def _check_chunk(archive: Archive, original: Chunk, decoded: Chunk) -> list[ErrorSums]:
+def _with_padding_of(decoded: Chunk, original: Chunk, archive: Archive) -> Chunk:
+    """Release 1.1 stored the zeros of a stack of integers as gaps, and listed them in literals."""
+    if not archive.record_frames or not decoded.literals or original.literals:
+        return original
+    pairs = list(zip(original.samples, decoded.samples, strict=True))
+    samples = [np.where((own == 0) & (other == MISSING), MISSING, own) for own, other in pairs]
+    return replace(original, samples=samples, literals=decoded.literals)
+
+
+def _check_chunk(
+    archive: Archive, original: Chunk, around: Surroundings, decoded: Chunk
+) -> list[ErrorSums]:
+    if not (archive.header.exact or archive.header.targets.has_every_guarantee):
+        original = _with_padding_of(decoded, original, archive)
     if original.channels != decoded.channels:
         raise MismatchError("its channels are not the source's")
     if not archive.header.exact and original.literals != decoded.literals:
@@ -162,6 +175,6 @@ def _check_chunk(archive: Archive, original: Chunk, decoded: Chunk) -> list[Erro
         if not np.array_equal(original.samples[row], decoded.samples[row]):
             raise MismatchError(f"channel {original.channels[row].name!r} is not the source's")
     try:
-        return archive.coder.check(original, decoded)
+        return archive.coder.check(original, decoded, around)
     except VerificationError as error:
         raise MismatchError(error.what) from None

@@ -116,9 +116,8 @@ class Archive:
         note = f"ecgz: decoded from a lossy file ({how})"
         if not targets.has_guarantees:
             return note
-        if not any(map(targets.guards_waves_of, self.info.channels)):
-            return f"{note}, guaranteeing windows"
-        return f"{note}, guaranteeing {targets.guarantees}"
+        with_waves = any(map(targets.guards_waves_of, self.info.channels))
+        return f"{note}, guaranteeing {targets.guarantees_in_words(with_waves)}"
 
     def statistics(self) -> dict[str, float]:
         counts: Counter[str] = Counter()

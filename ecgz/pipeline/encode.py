@@ -1,14 +1,15 @@
 """Writes a source as a .ecgz file."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
-from itertools import chain, pairwise
+from collections.abc import Callable, Iterator
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
 from ecgz.container.extras import Extras
 from ecgz.core.errors import InputError
 from ecgz.core.excerpt import Excerpt
+from ecgz.core.names import first_few
 from ecgz.core.processes import map_on_processes
 from ecgz.core.record import Chunk, RecordInfo, volts_in
 from ecgz.core.threads import map_on_threads, single_threaded_blas
@@ -16,6 +17,7 @@ from ecgz.formats.base import Source
 from ecgz.pipeline.attachments import find_attachments
 from ecgz.pipeline.part import selected
 from ecgz.pipeline.settings import EncodeSettings
+from ecgz.pipeline.surroundings import Surroundings, every_surrounded, surrounded
 from ecgz.pipeline.writer import Coded, RecordWriter
 
 # At most what a chunk's framing and its entry in the index take, and what the end block does.
@@ -60,7 +62,7 @@ def encode_source(
     budget_of = _no_budget if cr is None else _budgets(source, cr, writer.size)
 
     with single_threaded_blas():
-        for coded in _code_chunks(source, writer, budget_of, settings.exact, threads):
+        for coded in _code_chunks(source, writer, budget_of, settings, threads):
             writer.add(coded)
     writer.finish()
     if (
@@ -69,6 +71,11 @@ def encode_source(
     ):
         raise InputError(f"a CR of {cr:g} is out of reach, at {possible:.3g}; lower --cr")
     warnings = [*source.warnings, *warnings, *lossy_warnings(whole, source.info, settings)]
+    if settings.targets.in_volts and (removed := writer.mostly_removed):
+        warnings.append(
+            f"the target removes most of the signal in {first_few(removed, _MOST_NAMED_CHANNELS)}; "
+            "choose a finer target, or code such channels apart with --channels"
+        )
     return Encoded(writer.size, writer.reached, writer.kept_exact, warnings)
 
 
@@ -76,23 +83,23 @@ def _code_chunks(
     source: Source,
     writer: RecordWriter,
     budget_of: Callable[[Chunk], int | None],
-    exact: bool,
+    settings: EncodeSettings,
     cores: int,
 ) -> Iterator[Coded]:
     """The cores share a long record by its chunks, and a stack by its records."""
 
-    def joined(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
-        return chunks if exact else with_joins(chunks)
-
-    def encode(chunk: Chunk) -> Coded:
-        return writer.encode(chunk, budget_of(chunk))
+    def encode(placed: tuple[Chunk, Surroundings]) -> Coded:
+        chunk, around = placed
+        return writer.encode(chunk, budget_of(chunk), around)
 
     def encode_record(record: int) -> list[Coded]:
-        return [encode(chunk) for chunk in joined(source.chunks_of(record))]
+        return list(map(encode, surrounded(source, record, settings.targets, settings.exact)))
 
-    if source.record_frames is None or source.record_frames > source.info.chunk_frames:
-        return map_on_threads(encode, joined(source.chunks()), cores)
     records = range(source.records)
+    if source.record_frames is None or source.record_frames > source.info.chunk_frames:
+        return map_on_threads(
+            encode, every_surrounded(source, settings.targets, settings.exact), cores
+        )
     return chain.from_iterable(map_on_processes(encode_record, records, cores, len(records)))
 
 
@@ -100,14 +107,6 @@ def _modification_times(paths: list[Path]) -> tuple[tuple[str, int], ...]:
     """By the names that `decode` gives the files, which start from the main file's folder."""
     inside = [path for path in paths if path.is_relative_to(paths[0].parent)]
     return tuple((p.relative_to(paths[0].parent).as_posix(), p.stat().st_mtime_ns) for p in inside)
-
-
-def with_joins(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
-    for chunk, following in pairwise(chain(chunks, [None])):
-        assert chunk is not None
-        chunk.joins_before = chunk.start > 0
-        chunk.joins_after = following is not None and following.start > 0
-        yield chunk
 
 
 def _frame_bytes(info: RecordInfo) -> float:

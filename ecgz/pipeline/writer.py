@@ -4,6 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from ecgz.container.extras import Extras
 from ecgz.container.file import ContainerWriter
 from ecgz.container.header import Header
@@ -16,6 +18,7 @@ from ecgz.methods.bounded import with_bound
 from ecgz.pipeline.attachments import pack_attachment
 from ecgz.pipeline.chunks import ChunkCoder, EncodedChunk
 from ecgz.pipeline.settings import EncodeSettings
+from ecgz.pipeline.surroundings import Surroundings
 from ecgz.pipeline.waveforms import ChannelKinds, judge
 from ecgz.pipeline.worst_errors import note_errors, with_microvolts
 
@@ -55,6 +58,8 @@ class RecordWriter:
         self._record_frames = extras.record_frames
         self._kinds = ChannelKinds()
         self._errors = [ErrorSums()] * len(source.info.channels)
+        # Each channel's squared error and its spread, added up over the records.
+        self._losses = np.zeros((len(source.info.channels), 2))
         self.frames = 0
         self._reached: dict[str, float] = {}  # each measure on the worst channel of any record
 
@@ -72,16 +77,27 @@ class RecordWriter:
 
     @property
     def kept_exact(self) -> list[str]:
-        return [self._info.channels[row].name or f"channel {row}" for row in self._kept_rows]
+        return [self._name_of(row) for row in self._kept_rows]
+
+    @property
+    def mostly_removed(self) -> list[str]:
+        """The channels whose error has more than half the power that they had."""
+        rows = np.flatnonzero(2 * self._losses[:, 0] > self._losses[:, 1])
+        return [self._name_of(row) for row in rows.tolist()]
+
+    def _name_of(self, row: int) -> str:
+        return self._info.channels[row].name or f"channel {row}"
 
     def attach(self, path: Path) -> None:
         for piece in pack_attachment(path, self._settings.verify):
             self._container.add(piece)
 
-    def encode(self, chunk: Chunk, byte_budget: int | None = None) -> Coded:
+    def encode(
+        self, chunk: Chunk, byte_budget: int | None = None, around: Surroundings | None = None
+    ) -> Coded:
         kinds = ChannelKinds() if self._settings.exact else judge(chunk, self._info.fs)
         chunk.kept_exact = kinds.others
-        return Coded(self._coder.encode(chunk, self._settings.verify, byte_budget), kinds)
+        return Coded(self._coder.encode(chunk, self._settings.verify, byte_budget, around), kinds)
 
     def add(self, coded: Coded) -> None:
         stored, errors = coded.chunk.stored, coded.chunk.errors
@@ -100,4 +116,5 @@ class RecordWriter:
 
     def _note_errors(self) -> None:
         note_errors(self._reached, self._info, self._errors)
+        self._losses += np.reshape([(e.squared_error, e.spread) for e in self._errors], (-1, 2))
         self._errors = [ErrorSums()] * len(self._errors)

@@ -126,7 +126,7 @@ def test_headers_as_people_write_them(here, header, names, units):
     assert [each["name"] for each in channels] == names
     assert [each["units"] for each in channels] == units
     assert np.array_equal(ecgz.decode("a.ecgz").T, ecg(10))
-    run("encode", "in/a", "--max-error", 2, "-f")
+    run("encode", "in/a", "--max-error", 2, "--wave-limit", 10, "-f")
     run("decode", "a.ecgz", "-o", "lossy")
     assert np.abs(ecgz.decode(ecgz.encode("lossy/a")).T - ecg(10)).max() == 2
 

@@ -1,6 +1,9 @@
-"""The window and wave guarantees, by the benchmarks' check, which shares no code with them."""
+"""The guarantees on one lead, by the benchmarks' check, which shares no code with them."""
 
+import re
 import runpy
+import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +14,7 @@ from synthetic import WAVES, beat_times, draw_beats, ecg, odd_record
 import ecgz
 from ecgz.core.errors import DamagedError
 from ecgz.entropy.range_coder import RangeCoder
-from ecgz.methods import patches
+from ecgz.methods import mending, patches
 from ecgz.pipeline.chunks import VerificationError
 
 CHECK = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "guarantees.py"))
@@ -122,13 +125,25 @@ def test_the_wave_limit_can_be_set_in_volts_or_in_stored_units():
         through(lead, units="", prdn=20, wave_limit="20uV")
 
 
+def without(rule):
+    """The encoder's fault finder, blind to one rule of an allowance."""
+    finder = mending._finder
+    return lambda *given: finder(*given[:3], replace(given[3], **{rule: None}), given[4])
+
+
 @pytest.mark.parametrize(
-    ("skipped", "which"), [("_roundings", "wave"), ("Mending._mend_windows", "window")]
+    ("name", "stand_in", "which", "options"),
+    [
+        ("_finder", without("waves"), "wave", {"prdn": 30}),
+        ("_finder", without("spikes"), "spike", {"prdn": 30}),
+        ("_finder", without("means"), "mean", {"rms_error": 30, "units": "", "fs": 25}),
+        ("Mending._mend_windows", lambda _: True, "window", {"prdn": 5}),
+    ],
 )
-def test_an_encoder_that_broke_one_would_be_caught(monkeypatch, skipped, which):
-    monkeypatch.setattr(f"ecgz.methods.patches.{skipped}", lambda *_: () if which == "wave" else 1)
+def test_an_encoder_that_broke_one_would_be_caught(monkeypatch, name, stand_in, which, options):
+    monkeypatch.setattr(f"ecgz.methods.mending.{name}", stand_in)
     with pytest.raises(VerificationError, match=f"{which} guarantee"):
-        through(with_burst(19, 300), prdn=30 if which == "wave" else 5, chunk_duration=3)
+        through(with_burst(19, 300), chunk_duration=3, **options)
 
 
 def test_patches_from_any_bytes_lie_in_their_lead_or_are_refused():
@@ -143,6 +158,59 @@ def test_patches_from_any_bytes_lie_in_their_lead_or_are_refused():
     assert 0 < refused < 300
 
 
+def test_an_older_file_claims_only_what_it_was_given(here):
+    old = Path(__file__).parents[1] / "compatibility" / "beat-refined.ecgz"
+    assert info(old)["guarantees"].keys() == {"windows", "wave_limit"}
+    run("decode", old, "-o", "out", "--format", "wfdb")
+    (header,) = (here / "out").glob("*.hea")
+    assert re.search(r"guaranteeing windows, waves over \S+\n", header.read_text())
+
+
+def paced(fs=500):
+    """Four beats in five have a pacing spike of 400 µV. Returns the places of both kinds too."""
+    lead, places = ecg(120, fs, leads=1)[0], np.rint((beat_times(120) - 0.06) * fs).astype(int)
+    has_spike = np.arange(len(places)) % 5 > 0
+    lead[places[has_spike]] += 80
+    return lead, places[has_spike], places[~has_spike]
+
+
+@pytest.mark.parametrize("quality", ["medium", "low"])
+def test_pacing_spikes_are_neither_drawn_nor_lost(quality):
+    lead, real, none = paced()
+
+    def heights(decoded, places):
+        return decoded[places] - (decoded[places - 4] + decoded[places + 4]) / 2
+
+    if quality == "low":
+        loose = through(lead, 500, quality=quality, average_only=True)
+        assert len(CHECK["broken_spikes"](*as_floats(lead, loose), 500, LIMIT))
+    decoded = through(lead, 500, quality=quality)
+    assert not len(CHECK["broken_spikes"](*as_floats(lead, decoded), 500, LIMIT))
+    assert heights(decoded, none).max() <= LIMIT
+    assert (heights(decoded, real) >= heights(lead, real) / 2).all()
+
+
+@pytest.mark.parametrize(("fs", "seconds"), [(30, None), (60, None), (80, None), (360, 0.5)])
+@pytest.mark.parametrize("average_only", [False, True])
+def test_means_hold_at_any_rate_and_against_the_whole_records_target(fs, seconds, average_only):
+    """The chunks of the burst alone would be permitted far more error than the record is."""
+    lead = with_burst(40, 300, fs)
+    decoded = through(lead, fs, "", prdn=9, chunk_duration=seconds, average_only=average_only)
+    permitted = 0.09 * lead.std()
+    assert permitted < CHECK["worst_mean"](*as_floats(lead, decoded), fs) <= 4 * permitted
+    assert np.abs(decoded - lead).max() <= 10 * permitted
+
+
+def test_a_target_that_removes_most_of_a_channel_is_warned_of():
+    brain = np.convolve(np.random.default_rng(0).normal(0, 1, 7200), np.ones(9), "same")
+    record = np.array([ecg(20, leads=1)[0], np.rint(brain)], np.int16).T
+    options = {"fs": 360, "units": "mV", "gain": 200, "names": "II,EEG C3"}
+    with pytest.warns(ecgz.EcgzWarning, match="most of the signal in EEG C3; .*--channels"):
+        ecgz.encode(record, quality="low", **options)
+    with warnings.catch_warnings(action="error"):
+        ecgz.encode(record, quality="high", **options)
+
+
 def test_the_file_says_what_it_guarantees(here):
     write_record("in/a", ecg(3), units=["mV", "mmHg"])
 
@@ -152,9 +220,10 @@ def test_the_file_says_what_it_guarantees(here):
         return info("a.ecgz")["guarantees"], (here / "out/a.hea").read_text()
 
     guarantees, header = promised("--prdn", 5)
-    assert guarantees == {"windows": True, "wave_limit": "50uV", "no_wave_limit_on": ["L1"]}
-    assert "waves over 50uV" in header
-    assert promised("--prdn", 5, "--wave-limit", 7)[0] == {"windows": True, "wave_limit": 7}
+    always = dict.fromkeys(["windows", "spikes", "flat_stretches", "limb_leads"], True)
+    assert guarantees == {**always, "wave_limit": "50uV", "no_wave_limit_on": ["L1"]}
+    assert "waves over 50uV, spikes, flat stretches, limb leads" in header
+    assert promised("--prdn", 5, "--wave-limit", 7)[0] == {**always, "wave_limit": 7}
     for flags in (("--prdn", 5, "--average-only"), ("--cr", 5)):
         guarantees, header = promised(*flags)
         assert not guarantees

@@ -1,13 +1,16 @@
 """docs/format.md: "File", "Header", "Chunk" and "Signals"."""
 
 import itertools
+import math
 import struct
 import zlib
 
 from reference import beat, lossless
-from reference.coding import Fields, RangeDecoder, clamp, decompress
+from reference.coding import Fields, RangeDecoder, apply_corrections, clamp, decompress
 
 MISSING = -(2**31)
+# The factors of III, aVR, aVL and aVF, in halves.
+PLAIN_FACTORS = (-2, 2), (-1, -1), (2, -1), (-1, 2)
 
 
 def blocks(data):
@@ -54,19 +57,75 @@ def read_header(body):
     return method, parameters, flags & 3 == 3, fs, read_channels(fields)
 
 
-def read_signals(fields, method, parameters, fs, frames, channels):
+def read_runs(coder):
+    """The start and end of each run of marked samples. An end of None is the chunk's."""
+    if not (count := coder.gamma(0)):
+        return []
+    runs = [0] * count
+    runs[0::2], runs[1::2] = coder.naturals((count + 1) // 2), coder.naturals(count // 2)
+    edges = [total - 1 for total in itertools.accumulate(run + 1 for run in runs)]
+    return list(itertools.zip_longest(edges[::2], edges[1::2]))
+
+
+def places_in(runs, length):
+    return [at for start, end in runs for at in range(length)[start:end]]
+
+
+def read_amounts(coder, count):
+    amounts = [0] * count
+    apply_corrections(coder, amounts, -math.inf, math.inf)
+    return amounts
+
+
+def read_held(coder, length):
+    """Each held sample's value, by its place."""
+    places = places_in(read_runs(coder), length)
+    values = itertools.accumulate(read_amounts(coder, len(places))) if places else ()
+    return dict(zip(places, values, strict=True))
+
+
+def read_derived(coder, lengths):
+    """The rows of I and II, and each derived lead's factors, offset and remainder by its row."""
+    first = coder.gamma(0)
+    row = second = first + 1 + coder.signed(0)
+    derived = {}
+    for halves in PLAIN_FACTORS:
+        if not coder.flag():
+            row += 1 + coder.signed(0)
+            is_own = coder.flag()
+            factors = [coder.signed(24) if is_own else half << 23 for half in halves]
+            derived[row] = (*factors, coder.signed(0), read_amounts(coder, lengths[row]))
+    return first, second, derived
+
+
+def derive(first, second, a, b, offset, remainder):
+    for x, y, rest in zip(first, second, remainder, strict=True):
+        total = a * (x != MISSING) * x + b * (y != MISSING) * y
+        yield clamp((total + 2**23 >> 24) + offset, 1 - 2**31, 2**31 - 1) + rest
+
+
+def read_signals(fields, flags, method, parameters, fs, frames, channels):
     outlines, groups, leads = fields.blob(), {}, {}
-    coder, edges = RangeDecoder(outlines), [[] for _ in channels]
-    for row, channel in enumerate(channels):
-        mode = coder.gamma(0) if outlines else 0
-        if mode == 2:
-            leads[row] = [coder.signed(0)] * frames * channel["rate"]
-        else:
-            groups.setdefault((mode, channel["rate"]), []).append(row)
-        if outlines and (count := coder.gamma(0)):
-            runs = [0] * count
-            runs[0::2], runs[1::2] = coder.naturals((count + 1) // 2), coder.naturals(count // 2)
-            edges[row] = [total - 1 for total in itertools.accumulate(run + 1 for run in runs)]
+    coder, lengths = RangeDecoder(outlines), [frames * each["rate"] for each in channels]
+    modes, gaps, held, derived = [], [], [{} for _ in channels], {}
+    for row, length in enumerate(lengths):
+        modes.append(coder.gamma(0) if outlines else 0)
+        if modes[row] == 2:
+            leads[row] = [coder.signed(0)] * length
+        gaps.append(places_in(read_runs(coder), length) if outlines else [])
+    if flags & 8:
+        coder = RangeDecoder(fields.blob())
+        held = [read_held(coder, length) for length in lengths]
+    if flags & 16:
+        first, second, derived = read_derived(RangeDecoder(fields.blob()), lengths)
+    for row, mode in enumerate(modes):
+        if mode != 2 and row not in derived:
+            groups.setdefault((mode, channels[row]["rate"]), []).append(row)
+
+    def put_back(row):
+        for at, value in (held[row] | dict.fromkeys(gaps[row], MISSING)).items():
+            leads[row][at] = value
+
     for number, ((mode, rate), rows) in enumerate(groups.items(), 1):
         payload = fields.blob() if number < len(groups) else fields.rest()
         ranges = [(channels[row]["low"], channels[row]["high"]) for row in rows]
@@ -77,9 +136,12 @@ def read_signals(fields, method, parameters, fs, frames, channels):
             decoded = lossless.decode(payload, len(rows), frames * rate)
         for row, lead, limits in zip(rows, decoded, ranges, strict=True):
             leads[row] = [clamp(value, *limits) for value in lead]
-    for row, lead in leads.items():
-        for start, end in zip(edges[row][::2], [*edges[row][1::2], len(lead)], strict=False):
-            lead[start:end] = [MISSING] * (end - start)
+    for row in leads:
+        put_back(row)
+    for row, how in derived.items():
+        limits = channels[row]["low"], channels[row]["high"]
+        leads[row] = [clamp(value, *limits) for value in derive(leads[first], leads[second], *how)]
+        put_back(row)
     return [leads[row] for row in range(len(channels))]
 
 
@@ -98,7 +160,7 @@ def decode(data):
         if flags & 4:
             return None
         leads = (
-            read_signals(fields, method, parameters, fs, frames, own)
+            read_signals(fields, flags, method, parameters, fs, frames, own)
             if frames
             else [[] for _ in own]
         )

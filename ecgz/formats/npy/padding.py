@@ -1,5 +1,6 @@
-"""The padding of a stack's short records, which is kept apart so that no method can change it.
+"""The padding of a stack of floats, and the fill value of a Zarr array, which are kept apart.
 
+Neither need be a sample at all: a float may lie between the signal's steps, or far beyond them.
 To the methods it is a gap. So it stays exact, and it does not flatter an error target.
 """
 
@@ -11,25 +12,42 @@ from ecgz.core.wire import Reader, Writer
 
 Mask = NDArray[np.bool_]
 
-# Inside a lead, a signal can rest on the padding's value by chance, but hardly for this long.
-_SHORTEST_INNER_RUN = 64
+# Inside a lead, a signal can rest on 0 by chance, but hardly for the first of these lengths, and
+# seldom for the second.
+_SHORTEST_RUN, _SHORTEST_EAGER_RUN = 64, 8
+# To an eager search, any run is padding if the signal jumps to it and back, by so many steps.
+_JUMP = 8
 
 
-def find_padding(table: np.ndarray, value: np.generic) -> Mask | None:
-    """Like the table of (frames, channels): the runs of `value` that are long, or at either end."""
-    equal = table == value
+def find_padding(table: np.ndarray, value: np.generic, eager: bool) -> Mask | None:
+    """Like the table of (frames, channels). Only a `value` of 0 can be signal too.
+
+    An `eager` search is for a lossy run in which 0 is known to fill gaps, which may be short.
+    """
+    padding = table == value
     if table.dtype.kind == "f":
-        equal &= np.signbit(table) == np.signbit(value)
-    counts = equal.sum(axis=0)
-    # A channel that is all padding is flat, and so exact anyway.
-    suspect = (equal[0] | equal[-1] | (counts >= _SHORTEST_INNER_RUN)) & (counts < len(table))
-    padding = np.zeros_like(equal)
-    for column in np.flatnonzero(suspect):
-        starts, stops = _edges(equal[:, column]).reshape(-1, 2).T
-        kept = (starts == 0) | (stops == len(table)) | (stops - starts >= _SHORTEST_INNER_RUN)
-        for start, stop in zip(starts[kept], stops[kept], strict=True):
-            padding[start:stop, column] = True
+        padding &= np.signbit(table) == np.signbit(value)
+    if value == 0:
+        for column in np.flatnonzero(padding.any(axis=0)):
+            padding[:, column] = _zeros_that_pad(table[:, column], padding[:, column], eager)
     return padding if padding.any() else None
+
+
+def _zeros_that_pad(lead: np.ndarray, zeros: Mask, eager: bool) -> Mask:
+    if zeros.all():
+        return ~zeros  # a flat channel is exact anyway
+    starts, stops = _edges(zeros).reshape(-1, 2).T
+    shortest = _SHORTEST_EAGER_RUN if eager else _SHORTEST_RUN
+    pads = (starts == 0) | (stops == len(lead)) | (stops - starts >= shortest)
+    if eager:
+        values = np.nan_to_num(lead.astype(np.float64), posinf=0, neginf=0)
+        beside = np.minimum(np.abs(values[starts - 1]), np.abs(values[stops % len(lead)]))
+        steps = np.abs(np.diff(values))
+        if steps.any():
+            pads |= beside > _JUMP * np.median(steps[steps > 0])
+    padding = zeros.copy()
+    padding[zeros] = np.repeat(pads, stops - starts)
+    return padding
 
 
 def _edges(mask: Mask) -> NDArray[np.intp]:

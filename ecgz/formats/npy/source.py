@@ -52,14 +52,14 @@ def read_stack(stack: Any, layout: ArrayLayout, record: int, first: int, stop: i
 
 
 def from_array(
-    array: Any, options: ReadOptions, description: Description | None = None, padding: object = 0
+    array: Any, options: ReadOptions, description: Description | None = None, fill: object = None
 ) -> "ArraySource":
     """From anything that is sliced as a NumPy array is. It is read a chunk at a time."""
     dtype, shape = np.dtype(array.dtype), tuple(map(int, array.shape))
     check_array(dtype, shape)
     layout = ArrayLayout(IN_MEMORY_NAME, array_head(dtype, shape), b"", dtype, shape[0], False)
     if len(shape) == 3:
-        layout = stack_layout(layout, shape, padding)
+        layout = stack_layout(layout, shape, 0 if fill is None else fill)
     elif len(shape) == 2 and shape[1] > max(shape[0], WIDEST):
         raise InputError(f"the array has {shape[1]} channels; give it as frames by channels")
 
@@ -69,7 +69,7 @@ def from_array(
         table = np.asarray(array[first:stop])
         return table[:, None] if table.ndim == 1 else table
 
-    return ArraySource(layout, read, options, description)
+    return ArraySource(layout, read, options, description, has_fill=fill is not None)
 
 
 class ArraySource(Source):
@@ -81,10 +81,12 @@ class ArraySource(Source):
         read: Read,
         options: ReadOptions,
         description: Description | None = None,
+        has_fill: bool = False,
     ) -> None:
         if options.fs is None:
             raise InputError("an array does not say its sampling rate; give it with --fs")
         self._layout, self._read, self._options = layout, read, options
+        self._has_fill = has_fill
         self.layout, self.paths, self.warnings = layout.to_bytes(), [], []
         if layout.arrangement == Arrangement.STACK:
             self.records, self.record_frames = layout.records, layout.frames
@@ -128,11 +130,12 @@ class ArraySource(Source):
         return chunk
 
     def _padding_of(self, table: np.ndarray) -> Mask | None:
-        """Exact integers need no help, but a float's padding may lie between its steps."""
-        needs_none = self._options.exact and table.dtype.kind != "f"
+        """Integers stay as they are where they are flat, but a float may lie between the steps."""
+        needs_none = table.dtype.kind != "f" and (self._options.exact or not self._has_fill)
         if self._layout.arrangement != Arrangement.STACK or needs_none or not len(table):
             return None
-        return find_padding(table, self._layout.padding_value)
+        eager = self._has_fill and not self._options.exact
+        return find_padding(table, self._layout.padding_value, eager)
 
     def own_part(self, excerpt: Excerpt, exact: bool) -> Source:
         """A smaller array, so that it comes back in its type and with its very values."""

@@ -60,7 +60,10 @@ class BeatCodec(Codec):
         out = Writer()
         groups = _groups(leads.shape)
         for number, (rows, _) in enumerate(groups, 1):
-            kind, payload = _encode_group(leads.select(rows))
+            if leads.splits_limbs(rows):  # only exact samples then keep the derived leads right
+                kind, payload = _LOSSLESS, LosslessCodec().encode(leads.select(rows))
+            else:
+                kind, payload = _encode_group(leads.select(rows))
             out.uint(kind + (2 * len(payload) if number < len(groups) else 0)).raw(payload)
         return out.bytes()
 

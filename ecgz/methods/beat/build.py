@@ -19,7 +19,6 @@ from ecgz.methods.beat.model import (
     Model,
     Phases,
     Tone,
-    step_sizes,
 )
 from ecgz.methods.beat.quantiser import BIT_PRICE, savings_of, transformed, try_coding
 from ecgz.methods.beat.render import add_beats_and_tones, expand, residual_steps, unit_weights
@@ -45,12 +44,20 @@ class Built(NamedTuple):
     bits: float  # an estimate
 
 
-def choose_mixing(fit: Fit, log_steps: Integers) -> Mixing:
+class Steps(NamedTuple):
+    """The components are quantised along axes whose errors are independent and of one size."""
+
+    logs: Integers  # of each lead's step
+    from_fit: Doubles  # the matrix that takes the fit's rows to those axes
+    to_leads: Doubles | None  # and the one from them to the leads, in steps, unless it is 1
+
+
+def choose_mixing(fit: Fit, steps: Steps) -> Mixing:
     """The Karhunen-Loève transform of the coefficients that will be coded."""
     leads = len(fit.signal)
     if leads == 1:
         return Mixing.identity(leads)
-    values = fit.coefficients * _rescaling(fit, log_steps)[:, None].astype(np.float32)
+    values = steps.from_fit.astype(np.float32) @ fit.coefficients
     # Bits grow with the logarithm of size, so a large coefficient counts no more than a fair one.
     squares = np.einsum("lc,lc->c", values, values)
     values = values[:, squares > 1]
@@ -61,14 +68,13 @@ def choose_mixing(fit: Fit, log_steps: Integers) -> Mixing:
     used = (magnitudes > _NOTABLE).any(axis=1)
     used[0] = True
     norms = np.sqrt((magnitudes[used] ** 2).sum(axis=1) + 1)
+    if steps.to_leads is not None:
+        vectors = steps.to_leads @ vectors
+        # The more the axes are skewed, the more of a gain's rounding leaks into other components.
+        norms = norms / np.sqrt(steps.to_leads.diagonal().min())
     bits = np.rint(np.log2(norms) - _SPARED_GAIN_BITS)
     precisions = bits.clip(_COARSEST_PRECISION, FINEST_PRECISION).astype(np.int64)
     return Mixing(precisions, np.rint(vectors[:, used] * 2.0**precisions).astype(np.int64))
-
-
-def _rescaling(fit: Fit, log_steps: Integers) -> Doubles:
-    """What turns each lead from the fit's steps into these."""
-    return fit.steps / step_sizes(log_steps)
 
 
 class _Quantiser:
@@ -118,7 +124,7 @@ class _Quantiser:
 def build(
     fit: Fit,
     offsets: Integers,
-    log_steps: Integers,
+    lead_steps: Steps,
     mixing: Mixing,
     refinements: Integers | None,
     price: float,
@@ -127,8 +133,10 @@ def build(
 
     `price` scales what a bit of the residual is worth.
     """
-    projection = np.linalg.pinv(mixing.matrix / UNIT, _SINGULAR) * _rescaling(fit, log_steps)
-    projection = projection.astype(np.float32)
+    matrix: np.ndarray = mixing.matrix / UNIT
+    if lead_steps.to_leads is not None:
+        matrix = np.linalg.solve(lead_steps.to_leads, matrix)
+    projection = (np.linalg.pinv(matrix, _SINGULAR) @ lead_steps.from_fit).astype(np.float32)
     quantiser = _Quantiser()
     phases = fit.layout.template_phases if fit.layout else None
     classes = [quantiser.beat_class(each, projection, phases) for each in fit.classes]
@@ -139,7 +147,7 @@ def build(
     tones = [tone for tone in tones if tone.envelopes.any()]
     layout = fit.layout if any(classes) else None
     components = np.zeros((len(projection), fit.signal.shape[1]), np.int32)
-    model = Model(offsets, log_steps, mixing, layout, classes, tones, components, refinements)
+    model = Model(offsets, lead_steps.logs, mixing, layout, classes, tones, components, refinements)
     add_beats_and_tones(components, model)
     residual = project_residual(fit.signal, projection, components)
     steps = residual_steps(refinements, fit.shape)

@@ -8,12 +8,14 @@ from ecgz.core.arrays import Doubles, Floats, Integers
 from ecgz.methods.base import Leads
 from ecgz.methods.beat.bitstream import write_model
 from ecgz.methods.beat.fit import beats_surely_pay, fit_beats, fit_wavelets_alone
+from ecgz.methods.beat.plane import Plane
 from ecgz.methods.beat.search import Search
 
 # Under a bound e on every sample, the best RMS error is about this share of e + 1/2.
 _RMS_SHARE = 0.5
 # Past this share of the wave limit, a larger RMS error costs more in patches than it saves.
 _WAVE_LIMIT_SHARE = 0.8
+_MEAN_LIMIT_SHARE = 0.5  # likewise, of the limit on a mean error
 _WINDOW_SHARE = 0.9  # of the squared error that the usual window allows
 _ROUNDING = 1 / 12  # the squared error that rounding to whole samples adds
 _FINEST_ERROR = 0.02  # squared; aiming lower only makes the steps needlessly fine
@@ -28,28 +30,49 @@ _LARGE_OFFSET = 1 / 4  # of a lead's range; smaller offsets cost less among the 
 def encode_within_allowances(leads: Leads, use_beats: bool = True) -> bytes | None:
     """None if the allowances are too fine for this method's arithmetic."""
     offsets, signal = _centred(leads)
-    errors = _errors_to_aim_at(leads, signal)
+    errors, shear = _errors_to_aim_at(leads, signal), 0.0
+    if leads.limbs:
+        errors, shear = _take_first_from_second(Plane(leads), signal, errors)
     fits = [fit_beats(leads, signal, errors)] if use_beats else []
     if not fits or (fits[0].layout and not beats_surely_pay(fits[0])):
         fits.append(fit_wavelets_alone(leads.shape, signal, errors))
-    models = (Search(leads, fit, offsets).within_allowances() for fit in fits)
+    models = (Search(leads, fit, offsets, shear).within_allowances() for fit in fits)
     payloads = [write_model(model, leads.shape) for model in models if model]
     return min(payloads, key=len, default=None)
 
 
+def _take_first_from_second(plane: Plane, signal: Floats, errors: Doubles) -> tuple[Doubles, float]:
+    """Takes a multiple of lead I out of II, in place, so that the fit can treat the two rows'
+    errors as independent. Returns the errors of the rows, and that multiple."""
+    errors, correlation = plane.largest_within(errors)
+    shear = correlation * math.sqrt(errors[plane.second] / errors[plane.first])
+    signal[plane.second] -= np.float32(shear) * signal[plane.first]
+    errors[plane.second] *= 1 - correlation**2
+    return errors, shear
+
+
 def _errors_to_aim_at(leads: Leads, signal: Floats) -> Doubles:
-    """The mean squared error that quantising may cause in each lead."""
-    counts = leads.shape.length if leads.present is None else leads.present.sum(axis=1)
-    errors = np.array([allowance.squared_error for allowance in leads.allowances]) / counts
-    peaks = np.array([allowance.max_error for allowance in leads.allowances])
+    """The mean squared error that quantising may cause in each lead, and in each derived one."""
+    allowances, coded = leads.every_allowance, slice(len(signal))
+    counts = np.full(len(allowances), leads.shape.length)
+    if leads.present is not None:
+        counts[coded] = leads.present.sum(axis=1)
+    for number, derived in enumerate(leads.limbs.derived if leads.limbs else (), len(signal)):
+        if derived.present is not None:
+            counts[number] = derived.present.sum()
+    errors = np.array([allowance.squared_error for allowance in allowances]) / counts
+    peaks = np.array([allowance.max_error for allowance in allowances])
     errors = np.minimum(errors, (_RMS_SHARE * (peaks + 0.5)) ** 2)
-    for row, allowance in enumerate(leads.allowances):
+    for row, allowance in enumerate(allowances):
         if allowance.waves:
             errors[row] = min(errors[row], (_WAVE_LIMIT_SHARE * allowance.waves.limit + 0.5) ** 2)
+        if allowance.means:
+            errors[row] = min(errors[row], (_MEAN_LIMIT_SHARE * allowance.means.limit) ** 2)
         if allowance.windows:
             errors[row] = min(errors[row], _WINDOW_SHARE * allowance.windows.usual_allowance)
     # No step, however coarse, causes much more error than the signal has power.
-    errors = np.minimum(errors, 2 * np.einsum("lt,lt->l", signal, signal) / counts + 1)
+    powers = np.einsum("lt,lt->l", signal, signal) / counts[coded]
+    errors[coded] = np.minimum(errors[coded], 2 * powers + 1)
     return np.maximum(errors - _ROUNDING, np.maximum(errors / 2, _FINEST_ERROR))
 
 

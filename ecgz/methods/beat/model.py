@@ -160,5 +160,5 @@ class Model:
         return not (any(self.classes) or self.residual.any())
 
 
-def step_sizes(log_steps: Integers) -> Doubles:
+def step_sizes(log_steps: Integers | Doubles) -> Doubles:
     return 2 ** (log_steps / OCTAVE - STEP_OCTAVES)

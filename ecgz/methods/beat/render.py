@@ -8,7 +8,7 @@ from ecgz.core.arrays import Integers
 from ecgz.core.record import Samples
 from ecgz.dsp.wavelet import band_edges, synthesise
 from ecgz.entropy.scaled import POWERS
-from ecgz.methods._patches import add_patches
+from ecgz.methods._patcher import add_patches
 from ecgz.methods.base import Shape
 from ecgz.methods.beat._synthesis import add_beats, add_tone, mix_lead
 from ecgz.methods.beat.model import (

@@ -4,7 +4,8 @@ Each trial shows how far every lead is from its aim, and the next moves each ste
 lead need not land exactly: patches take up the last per cent or two of error, for about twice the
 bits that a finer step would need. So the search ends as soon as a further trial could save little.
 
-Steps are logarithms here, in 1/OCTAVE octaves. So is a miss: of an error over its aim.
+Steps are logarithms here, in 1/OCTAVE octaves. So is a miss: of an error over its aim. A derived
+limb lead has a step too, which follows from those of I and II and from their correlation.
 """
 
 import math
@@ -19,7 +20,7 @@ from ecgz.methods import patches
 from ecgz.methods.base import Leads
 from ecgz.methods.beat import refinement
 from ecgz.methods.beat.bitstream import COARSE_STEP_BITS, write_model
-from ecgz.methods.beat.build import build, choose_mixing
+from ecgz.methods.beat.build import Steps, build, choose_mixing
 from ecgz.methods.beat.fit import Fit
 from ecgz.methods.beat.model import (
     LARGEST_LOG_STEP,
@@ -29,6 +30,7 @@ from ecgz.methods.beat.model import (
     Model,
     step_sizes,
 )
+from ecgz.methods.beat.plane import Plane
 from ecgz.methods.beat.refinement import Seconds
 from ecgz.methods.beat.trial import Trial
 
@@ -46,6 +48,8 @@ class Tuning(NamedTuple):
 # square; and it jumps about by a few per cent with any change.
 _SHORT = 200_000  # samples in all leads
 _SHORT_TUNING = Tuning(trials=4, aim=0.98, slope=1.7, measurable_move=64, tolerance=0.015)
+# Where limb leads are derived, no two steps pull against each other, so the search settles sooner.
+_LIMB_TUNING = _SHORT_TUNING._replace(trials=3)
 _LONG_TUNING = Tuning(trials=4, aim=0.997, slope=1.05, measurable_move=8, tolerance=0.008)
 # Refinements shift with every trial, so landing closer takes more trials than it is worth.
 _WINDOWED_TUNING = _LONG_TUNING._replace(trials=3, tolerance=0.02)
@@ -118,19 +122,32 @@ class Verdict(NamedTuple):
 
 
 class Search:
-    def __init__(self, leads: Leads, fit: Fit, offsets: Integers) -> None:
+    def __init__(self, leads: Leads, fit: Fit, offsets: Integers, shear: float = 0.0) -> None:
+        """In the fit, lead II lacks `shear` times lead I."""
         allowances = leads.allowances or (Allowance(),) * len(leads.samples)
         self._leads, self._fit, self._offsets = replace(leads, allowances=allowances), fit, offsets
+        self._plane, self._shear = Plane(leads) if leads.limbs else None, shear
+        allowances = self._leads.every_allowance
         self._allowed = np.array([each.squared_error for each in allowances])
         self._short = leads.samples.size < _SHORT
         self._tuning = _SHORT_TUNING if self._short else _LONG_TUNING
+        if self._short and self._plane:
+            self._tuning = _LIMB_TUNING
         if not self._short and any(each.windows for each in allowances):
             self._tuning = _WINDOWED_TUNING
-        self._first_steps = (np.log2(fit.first_steps) + STEP_OCTAVES) * OCTAVE
-        self._slopes = np.full(len(fit.steps), self._tuning.slope)
-        self._mixing: tuple[Integers, Mixing] | None = None  # with the steps that it was made for
+        self._first_steps = _as_log(self._guess_steps())
+        self._slopes = np.full(len(allowances), self._tuning.slope)
+        self._mixing: tuple[Doubles, Mixing] | None = None  # with the steps that it was made for
         windows = next((each.windows for each in allowances if each.windows), None)
         self._seconds = Seconds(windows, leads.shape) if windows else None
+
+    def _guess_steps(self) -> Doubles:
+        if not (plane := self._plane):
+            return self._fit.first_steps
+        squares = self._fit.first_steps**2
+        from_first = self._shear * self._fit.first_steps[plane.first]
+        squares[plane.second] += from_first**2
+        return np.sqrt(plane.of_every_lead(squares, from_first / math.sqrt(squares[plane.second])))
 
     def within_allowances(self) -> Model | None:
         """The smallest model found that keeps to them, if there is one."""
@@ -173,13 +190,15 @@ class Search:
                 kept = 2 ** (-np.maximum(by_second, 0) / OCTAVE)
                 excess[row] = max(excess[row], trial.errors[row][self._seconds.filled] @ (1 - kept))
 
-        counts = excess / (_PATCH_GAIN * step_sizes(model.log_steps) ** 2)
+        counts = excess / (_PATCH_GAIN * step_sizes(trial.log_steps) ** 2)
+        counts = self._of_coded_leads(counts, worst_first=-1)
         finishing_bits = sum(patches.estimate_bits(math.ceil(each), length) for each in counts)
         room = np.maximum(-_as_miss(used), 0)
         is_limited = headroom * self._slopes < room
         room = np.where(is_limited, _MENDING_FLATNESS * np.abs(headroom), room)
         is_exhausted = model.is_empty or model.log_steps.max() == LARGEST_LOG_STEP
         is_held = (is_limited & (headroom < _LITTLE_HEADROOM)).any()
+        room = self._of_coded_leads(room, worst_first=1)
         spare = 0.0 if is_exhausted else 2 ** (room.mean() / OCTAVE) - 1
         return Verdict(
             trial,
@@ -192,16 +211,25 @@ class Search:
             bool(is_exhausted or is_held),
         )
 
+    def _of_coded_leads(self, values: Doubles, worst_first: int) -> Doubles:
+        """The two limb leads that do worst stand for I and II. The sign says which end is worst."""
+        if not self._plane:
+            return values
+        numbers = self._plane.numbers
+        coded = values[: len(self._fit.steps)].copy()
+        coded[numbers[:2]] = np.sort(values[numbers])[::worst_first][:2]
+        return coded
+
     def _mending_misses(self, trial: Trial) -> Doubles:
         """How far each lead's corrections and patches are over the best amount."""
-        length, allowances = self._leads.shape.length, self._leads.allowances
+        length, allowances = self._leads.shape.length, self._leads.every_allowance
         is_tight = [
             each.max_error**2 * length <= _LOOSE_BOUND**2 * each.squared_error
             for each in allowances
         ]
         bits = np.where(is_tight, trial.correction_bits + 1, 0) / _CORRECTION_SHARE
         bits += trial.patch_bits / _PATCH_SHARE
-        loads = bits / (trial.coefficient_bits / len(allowances) + _FIXED_BITS)
+        loads = bits / (trial.coefficient_bits / len(self._fit.steps) + _FIXED_BITS)
         return _as_miss(loads**_MENDING_EXPONENT)
 
     def _next_steps(self, verdict: Verdict) -> tuple[Doubles, Integers | None]:
@@ -217,7 +245,7 @@ class Search:
                 errors = verdict.trial.errors[row][self._seconds.filled] + 1e-9
                 misses[row] += _as_miss(errors @ kept / errors.sum())
             moves = self._moves(verdict, misses)
-        changes = model.log_steps + moves - self._first_steps
+        changes = verdict.trial.log_steps + moves - self._first_steps
         # A lead that is a sum of others may never reach its target, however coarse it gets.
         return self._first_steps + np.minimum(changes, changes.min() + _WIDEST_SPREAD), refinements
 
@@ -237,7 +265,7 @@ class Search:
     def _learn_slopes(self, before: Verdict, after: Verdict) -> None:
         if any(each.trial.model.refinements is not None for each in (before, after)):
             return  # the refinements have moved the error too
-        moves = after.trial.model.log_steps - before.trial.model.log_steps
+        moves = after.trial.log_steps - before.trial.log_steps
         far = np.abs(moves) >= self._tuning.measurable_move
         slopes = (after.misses - before.misses)[far] / moves[far]
         self._slopes[far] = slopes.clip(*_PLAUSIBLE_SLOPES)
@@ -266,10 +294,24 @@ class Search:
     def _try(
         self, steps: Doubles, refinements: Integers | None = None, price: float = 1.0
     ) -> Trial:
-        rounded = self._rounded(steps)
-        mixing = self._mixing_for(rounded)
-        built = build(self._fit, self._offsets, rounded, mixing, refinements, price)
-        return Trial.of(self._leads, built)
+        storable, of_every_lead = self._storable(steps)
+        mixing = self._mixing_for(storable, of_every_lead)
+        built = build(self._fit, self._offsets, storable, mixing, refinements, price)
+        return Trial.of(self._leads, built, of_every_lead)
+
+    def _storable(self, wanted: Doubles) -> tuple[Steps, Doubles]:
+        """The coarsest steps that are about within those wanted, and what they give each lead."""
+        fit, plane = self._fit, self._plane
+        if not plane:
+            logs = self._rounded(wanted)
+            return Steps(logs, np.diag(fit.steps / step_sizes(logs)), None), logs.astype(float)
+        squares, correlation = plane.largest_within(step_sizes(wanted) ** 2)
+        logs = self._rounded(_as_log(np.sqrt(squares)))
+        sizes, own = step_sizes(logs), math.sqrt(1 - correlation**2)
+        to_steps = plane.skew(self._shear, 1) * fit.steps / sizes[:, None]
+        from_fit = plane.skew(-correlation / own, 1 / own) @ to_steps
+        of_every_lead = _as_log(np.sqrt(plane.of_every_lead(sizes**2, correlation)))
+        return Steps(logs, from_fit, plane.skew(correlation, own)), of_every_lead
 
     def _rounded(self, steps: Doubles) -> Integers:
         rounded = np.rint(steps).astype(np.int64)
@@ -278,14 +320,18 @@ class Search:
             rounded = rounded[0] + (rounded - rounded[0] + unit // 2) // unit * unit
         return rounded.clip(0, LARGEST_LOG_STEP)
 
-    def _mixing_for(self, steps: Integers) -> Mixing:
+    def _mixing_for(self, steps: Steps, of_every_lead: Doubles) -> Mixing:
         """A mixing suits only the ratios of steps that it was made for."""
         if self._mixing is not None:
-            moves = steps - self._mixing[0]
+            moves = of_every_lead - self._mixing[0]
             if not np.ptp(moves) and abs(moves[0]) <= _REMIX:
                 return self._mixing[1]
-        self._mixing = steps, choose_mixing(self._fit, steps)
+        self._mixing = of_every_lead, choose_mixing(self._fit, steps)
         return self._mixing[1]
+
+
+def _as_log(steps: Doubles) -> Doubles:
+    return (np.log2(steps) + STEP_OCTAVES) * OCTAVE
 
 
 def _as_miss(ratios: Doubles) -> Doubles:

@@ -34,7 +34,8 @@ def test_each_target_holds_and_is_nearly_reached(target, value, scale, seconds):
     samples = ecg(seconds) + 1024
     errors = through(samples, baseline=900, **{target: value})[1] - samples
     permitted = float(str(value).removesuffix("uV")) * scale(samples)
-    assert 0.98 <= (rms(errors) / permitted).max() <= 1
+    # In a tiny payload, a finer step can cost less than the patches for a few spikes.
+    assert (0.96 if seconds < 10 else 0.98) <= (rms(errors) / permitted).max() <= 1
     assert (np.abs(errors).max(axis=1) <= 10 * permitted).all()
 
 
@@ -126,7 +127,7 @@ def test_the_file_says_what_was_asked_and_reached(here):
 def test_lossless_is_used_where_it_is_smaller():
     samples = ecg()
     size, decoded = through(samples, rms_error=0.15)
-    assert size <= len(ecgz.encode(samples.T, fs=360, units="mV", gain=200)) + 12
+    assert size <= len(ecgz.encode(samples.T, fs=360, units="mV", gain=200)) + 13
     assert np.array_equal(decoded, samples)
 
 
