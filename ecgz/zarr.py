@@ -5,8 +5,9 @@ import io
 import json
 import math
 import warnings
+from collections import deque
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
@@ -22,7 +23,7 @@ except ImportError as error:
 
 from ecgz.api.arrays import split_options
 from ecgz.api.decoding import decode
-from ecgz.core.errors import DamagedError, EcgzWarning, OptionError
+from ecgz.core.errors import DamagedError, EcgzWarning, InputError, OptionError
 from ecgz.core.options import is_given
 from ecgz.formats.npy.channels import Description
 from ecgz.formats.npy.source import check_array, from_array
@@ -34,6 +35,8 @@ __all__ = ["EcgzCodec"]
 _NAME = "ecgz"
 # These would store less than the chunk, or make reading it depend on another file.
 _UNSUITED = ("channels", "start", "duration", "attach", "codebook")
+# Decoded signal is recognised in blocks of so many frames, among the last so many chunks read.
+_BLOCK_FRAMES, _REMEMBERED_CHUNKS = 32, 64
 
 
 @dataclass(frozen=True)
@@ -41,9 +44,10 @@ class EcgzCodec(ArrayBytesCodec):
     """An array-to-bytes codec for ECGs. Zarr finds it by itself, so reading needs no import.
 
     The leads are on the shorter of a chunk's last two axes, and time is on the longer. Any axes
-    before those count records. Each guarantee holds for each record and lead of a chunk, and the
-    fill value stays exact where it pads a lead. Rewriting part of a lossy chunk codes the rest of
-    that chunk a second time, and its errors add up: write whole chunks, once.
+    before those count records. Each guarantee holds for each record and lead of a chunk. The fill
+    value, and an integer type's extreme such as -32768, stay exact and count as no signal.
+    Rewriting part of a lossy chunk codes the rest of that chunk a second time, so its errors add
+    up and there is a warning: write whole chunks, once.
 
     Args:
         fs: The rate, in samples a second.
@@ -67,6 +71,8 @@ class EcgzCodec(ArrayBytesCodec):
 
     # As JSON, so that the codec can be compared and hashed.
     _configuration: str
+    # An array that exists must open, whatever would be refused in a new one.
+    _is_from_metadata: bool = field(default=False, compare=False)
 
     def __init__(self, *, fs: float, **options: Any) -> None:
         given = {name: value for name, value in options.items() if value is not None}
@@ -83,9 +89,16 @@ class EcgzCodec(ArrayBytesCodec):
         description, rest = split_options(json.loads(self._configuration), np.empty(0))
         return EncodeSettings.parse(rest), description
 
+    @cached_property
+    def _decoded_lately(self) -> deque[np.ndarray]:
+        """The fingerprints of lossy chunks. Zarr reads one just before it rewrites a part of it."""
+        return deque(maxlen=_REMEMBERED_CHUNKS)
+
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Self:
-        return cls(**data["configuration"])
+        codec = cls(**data["configuration"])
+        object.__setattr__(codec, "_is_from_metadata", True)
+        return codec
 
     def to_dict(self) -> dict[str, Any]:
         return {"name": _NAME, "configuration": json.loads(self._configuration)}
@@ -98,9 +111,31 @@ class EcgzCodec(ArrayBytesCodec):
         return f"EcgzCodec({', '.join(f'{name}={value!r}' for name, value in given)})"
 
     def evolve_from_array_spec(self, array_spec: ArraySpec) -> Self:
-        """Zarr calls this when an array is made, which is the time to refuse a type."""
-        check_array(array_spec.dtype.to_native_dtype(), (1,))
+        """Zarr calls this when an array is made, which is the time to refuse it."""
+        dtype = array_spec.dtype.to_native_dtype()
+        check_array(dtype, (1,))
+        if not self._is_from_metadata:
+            self._try_out(array_spec.shape, dtype, array_spec.fill_value)
         return self
+
+    def _try_out(self, shape: tuple[int, ...], dtype: np.dtype, fill: Any) -> None:
+        """Reads a few samples as a chunk would be read, so that what would fail later fails now."""
+        settings, description = self._encoding
+        if description.gain is not None and not np.all(description.gain):
+            raise OptionError("a gain cannot be 0")
+        lists = description.name_list(), description.units, description.gain, description.baseline
+        leads = max(np.asarray(each).size for each in lists)
+        if leads > 1 and leads not in shape[-2:]:
+            raise OptionError(
+                f"the codec describes {leads} leads, but the array's shape is {shape}"
+            )
+        stack = np.zeros((1, leads + 2, leads), dtype)
+        from_array(stack, settings.reading, description)
+        stack[0, 0] = fill
+        try:
+            list(from_array(stack, settings.reading, description, fill).chunks())
+        except InputError as error:
+            raise OptionError(f"the fill value {fill} cannot be stored: {error}") from None
 
     def compute_encoded_size(self, input_byte_length: int, chunk_spec: ArraySpec) -> int:
         raise NotImplementedError  # Zarr's way of saying that it depends on the values
@@ -110,10 +145,25 @@ class EcgzCodec(ArrayBytesCodec):
         values = chunk_array.as_numpy_array().astype(chunk_spec.dtype.to_native_dtype(), copy=False)
         stack = values.reshape(_as_stack(chunk_spec.shape))
         source = from_array(stack, settings.reading, description, chunk_spec.fill_value)
+        if not settings.exact and self._holds_decoded_signal(stack):
+            warnings.warn(
+                "part of a lossy chunk is being coded a second time, so its errors add up and can "
+                "pass the target; write whole chunks once, or use chunks of one record",
+                EcgzWarning,
+                stacklevel=2,
+            )
         stream = io.BytesIO()
         for note in encode_source(source, settings, stream.write).warnings:
             warnings.warn(note, EcgzWarning, stacklevel=2)
         return chunk_spec.prototype.buffer.from_bytes(stream.getvalue())
+
+    def _holds_decoded_signal(self, stack: np.ndarray) -> bool:
+        if not (earlier := tuple(self._decoded_lately)):
+            return False
+        own = _fingerprints(stack)
+        return any(
+            each.shape == own.shape and ((each == own) & (own != 0)).any() for each in earlier
+        )
 
     def _decode_sync(self, chunk_bytes: Buffer, chunk_spec: ArraySpec) -> NDBuffer:
         stack = decode(chunk_bytes.to_bytes())
@@ -124,6 +174,8 @@ class EcgzCodec(ArrayBytesCodec):
             raise DamagedError(
                 f"damaged: a chunk holds {stack.dtype} {stack.shape}, unlike its array"
             )
+        if not self._encoding[0].exact:
+            self._decoded_lately.append(_fingerprints(stack))
         return chunk_spec.prototype.nd_buffer.from_numpy_array(stack.reshape(chunk_spec.shape))
 
     async def _encode_single(self, chunk_array: NDBuffer, chunk_spec: ArraySpec) -> Buffer:
@@ -136,6 +188,19 @@ class EcgzCodec(ArrayBytesCodec):
 def _as_stack(shape: tuple[int, ...]) -> tuple[int, ...]:
     padded = (*shape, 1, 1)[:2] if len(shape) < 2 else shape
     return math.prod(padded[:-2]), *padded[-2:]
+
+
+def _fingerprints(stack: np.ndarray) -> np.ndarray:
+    """A hash of each block of frames of each lead, or 0 for a block that is mostly flat."""
+    leads = stack if stack.shape[1] < stack.shape[2] else stack.swapaxes(1, 2)
+    width = min(_BLOCK_FRAMES, leads.shape[2])
+    whole_blocks = leads[..., : leads.shape[2] // width * width]
+    bits = np.ascontiguousarray(whole_blocks, stack.dtype.newbyteorder("="))
+    blocks = bits.view(f"u{bits.itemsize}").reshape(-1, width)
+    varies = 4 * np.count_nonzero(blocks[:, 1:] != blocks[:, :-1], axis=1) > width
+    # Powers of a large odd number, which wrap.
+    weights = np.cumprod(np.full(width, 0x9E3779B97F4A7C15, np.uint64))
+    return (blocks @ weights) * varies
 
 
 def _plain(value: Any) -> Any:

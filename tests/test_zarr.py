@@ -2,6 +2,7 @@ import doctest
 import pickle
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -57,6 +58,68 @@ def test_an_edge_chunks_fill_value_neither_changes_nor_loosens_the_target(dtype,
     assert np.array_equal(decoded[1, 900:], values[1, 900:], equal_nan=True)
     errors = prdn(values[::2].transpose(0, 2, 1), decoded[::2].transpose(0, 2, 1))
     assert 1 < errors.min() <= errors.max() <= 5
+
+
+VOLTS = {"fs": 360, "gain": 200, "units": "mV"}
+
+
+@pytest.mark.parametrize("target", [{"quality": "high"}, {"prdn": 5}])
+@pytest.mark.parametrize("fill", [0, -9999, -32768])
+def test_marks_of_missing_samples_stay_exact_and_count_as_no_signal(fill, target):
+    values = STACK[:2] + np.int16(300)
+    for start, length in ((100, 1), (200, 3), (400, 40), (700, 100)):
+        values[0, start : start + length, 0] = values[1, start : start + length, 1] = -32768
+        values[0, start : start + length, 1] = values[1, start - length : start, 1] = fill
+    decoded = stored({}, values, (1, 1080, 3), EcgzCodec(**VOLTS, **target), fill_value=fill)[...]
+    is_mark = np.isin(values, (fill, -32768))
+    assert np.array_equal(decoded[is_mark], values[is_mark])
+    signal = np.where(is_mark, np.nan, values)
+    errors = np.sqrt(np.nanmean((decoded - signal) ** 2, axis=1))
+    shares = errors / (0.05 * np.nanstd(signal, axis=1) if "prdn" in target else 1)
+    assert 0.5 < shares.min() <= shares.max() <= 1
+
+
+@pytest.mark.parametrize("more", [{}, {"shards": (8, 1080, 3)}, {"compressors": "auto"}])
+@pytest.mark.parametrize("axis", [0, 1])
+def test_coding_part_of_a_lossy_chunk_again_is_warned_of(axis, more):
+    def array_of(**target):
+        layout = {"shape": STACK.shape, "dtype": "i2", "chunks": (4, 1080, 3), "compressors": None}
+        return zarr.create_array({}, serializer=EcgzCodec(**VOLTS, **target), **layout | more)
+
+    first, second = (np.s_[0], np.s_[1]) if axis == 0 else (np.s_[:, :500], np.s_[:, 500:])
+    lossy, exact = array_of(quality="high"), array_of()
+    with warnings.catch_warnings(action="error"):
+        for part in (first, second):
+            exact[part] = STACK[part]
+        lossy[...] = STACK
+        assert lossy[...].any()
+        lossy[...] = STACK
+    with pytest.warns(ecgz.EcgzWarning, match="second time"):
+        lossy[second] = STACK[second]
+
+
+@pytest.mark.parametrize(
+    ("dtype", "fill", "options", "named"),
+    [
+        ("f4", 0, {"gain": 200}, "gain applies to integers"),
+        ("i2", 0, {"gain": 0}, "gain cannot be 0"),
+        ("i2", 0, {"gain": [200, 200]}, "describes 2 leads"),
+        ("i8", -(2**63), {}, "fill value"),
+        ("u4", 2**32 - 1, {"prdn": 5}, "fill value"),
+    ],
+)
+def test_what_cannot_work_is_refused_when_the_array_is_made(dtype, fill, options, named):
+    codec = EcgzCodec(fs=360, **options)
+    with pytest.raises(ecgz.EcgzError, match=named):
+        zarr.create_array({}, shape=(4, 900, 3), dtype=dtype, fill_value=fill, serializer=codec)
+
+
+@pytest.mark.parametrize("fill", [np.inf, 9.97e36])
+def test_a_fill_value_far_beyond_the_signal_works(fill):
+    values = (STACK[:3] / 200).astype("f4")
+    values[0, 500] = values[1, :, 2] = fill
+    decoded = stored({}, values, (2, 1080, 3), EcgzCodec(fs=360, prdn=5), fill_value=fill)[...]
+    np.testing.assert_allclose(decoded, values, atol=0.1)
 
 
 def test_reading_needs_no_import(here):
