@@ -160,7 +160,7 @@ def all_keys():
 def check_size(request):
     def check(key, sources, flags):
         run("encode", *sources, "-o", "packed", "-j", 1, *flags.split())
-        size, pins = sum(path.stat().st_size for path in Path("packed").iterdir()), read_pins()
+        size, pins = sum(path.stat().st_size for path in Path("packed").glob("*.ecgz")), read_pins()
         if request.config.getoption("--repin"):
             pins[key] = size
             kept = {each: pins[each] for each in all_keys() if each in pins}

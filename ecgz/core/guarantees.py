@@ -36,8 +36,8 @@ _SPIKE_VANISHING_FACTOR = 3
 # A broken wave is mended until its error is this share of what is safe. So it is put right, and
 # not just under the limit. Going further takes several patches a wave, for little to see.
 PUT_RIGHT = 0.5
-# Noise alone makes up much of a spike's error, and chasing it would take patches for nothing.
-_SPIKE_PUT_RIGHT = 0.8
+# A spike is mended only until it is safe. The rest of its error is mostly the original's noise.
+_SPIKE_PUT_RIGHT = 1.0
 # Rounding in text can be so coarse that even exact samples would not prove the wave guarantee.
 # Only this share of the limit is set aside for it, so that exact samples always pass.
 _MOST_SLACK = 0.1

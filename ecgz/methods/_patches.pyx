@@ -146,10 +146,11 @@ cdef class Mender:
         cdef Py_ssize_t places = max(min(probe.width, self.lead.length - span - place + 1), 1)
         if place < 0:
             places = 1
+        cdef Py_ssize_t stop = place + places + span
         cdef int64_t reading
         cdef Patch patch
         while self.patcher.has_room():
-            sum_errors(self.lead, self.error_sums, place, place + places + span, 0, self.lead.length)
+            sum_errors(self.lead, self.error_sums, place, stop, 0, self.lead.length)
             worst = 0
             for at in range(places):
                 if llabs(reading_of(self.error_sums + at, probe)) > llabs(

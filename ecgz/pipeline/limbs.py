@@ -170,7 +170,7 @@ def _harmless_error(allowance: Allowance) -> float:
     """Errors of at most this size break no guarantee, and leave room for mending."""
     bounds = [allowance.max_error / 2]
     for rule in filter(None, (allowance.waves, allowance.spikes)):
-        bounds.append(PUT_RIGHT * rule.safe_error / 2)  # a bump is at most twice the error
+        bounds.append(rule.put_right * rule.safe_error / 2)  # a bump is at most twice the error
     if allowance.means:
         bounds.append(PUT_RIGHT * allowance.means.limit)
     if allowance.windows:
