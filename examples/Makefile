@@ -1,4 +1,5 @@
-# An experiment: train a codebook, sweep some methods, plot. Make redoes only what changed.
+# An experiment: train a codebook, sweep some methods beside a codec of your own, and plot.
+# Make redoes only what changed.
 #
 #   make                                              on a made-up record
 #   make TRAIN=mitdb/101.hea TEST="mitdb/100.hea mitdb/103.hea"
@@ -11,9 +12,19 @@ TEST ?= out/second.hea
 
 .DELETE_ON_ERROR:
 
-out/curves.png: out/mine.ecgzcb $(TEST) Makefile
+# Each setting of your codec is one --against: a label, its decoded files, and its compressed files.
+# Those that share a label make a curve.
+STEPS := 4 8 16
+comma := ,
+OWN := $(foreach n,$(STEPS),--against rounding=out/step-$(n)/decoded$(comma)out/step-$(n)/packed)
+
+out/curves.png: out/mine.ecgzcb $(STEPS:%=out/step-%/done) $(TEST) Makefile
 	$(ECGZ) evaluate $(TEST) -m pmsb,dct,beat --codebook out/mine.ecgzcb --ratio 2,3,10 \
-		--prdn 2,5,9 --csv --plot $@ -f > out/results.csv
+		--prdn 2,5,9 $(OWN) --csv --plot $@ -f > out/results.csv
+
+out/step-%/done: own_codec.py $(TEST)
+	$(PYTHON) own_codec.py $* $(@D) $(TEST)
+	touch $@
 
 out/mine.ecgzcb: $(TRAIN)
 	$(ECGZ) train-codebook $(TRAIN) -m pmsb --preset cr12 -o $@ -f

@@ -59,7 +59,8 @@ def test_the_api_example_runs(here):
 
 @pytest.mark.skipif(not shutil.which("make"), reason="make is absent")
 def test_the_example_experiment_redoes_only_what_changed(here):
-    shutil.copy(ROOT / "examples" / "Makefile", here)
+    for name in ("Makefile", "own_codec.py"):
+        shutil.copy(ROOT / "examples" / name, here)
 
     # A plain install has none of the extras.
     Path("sleepecg.py").write_text("raise ImportError")
@@ -70,6 +71,7 @@ def test_the_example_experiment_redoes_only_what_changed(here):
 
     assert make()[-1] == "evaluate"
     assert Path("out/curves.png").read_bytes().startswith(b"\x89PNG")
+    assert Path("out/results.csv").read_text().count(",rounding,") == 3
     assert make() == []
     Path("out/mine.ecgzcb").unlink()
     assert make() == ["train-codebook", "evaluate"]

@@ -10,11 +10,12 @@ import click
 from ecgz.cli import flags
 from ecgz.cli.console import show, show_table
 from ecgz.cli.grouped import GroupedCommand, heading
+from ecgz.cli.pictures import picture_kind, save
 from ecgz.cli.pipes import inputs_of
 from ecgz.cli.summary import Tally
-from ecgz.core.errors import blaming
 from ecgz.core.selection import SELECTION_OPTIONS
 from ecgz.core.targets import TARGET_OPTIONS
+from ecgz.evaluation.copies import DecodedCopy
 from ecgz.evaluation.run import EvaluateSettings, evaluation_run
 from ecgz.evaluation.score import Row, Strip, WorstBump, severity
 from ecgz.evaluation.table import setting_of, tables_of, write_csv
@@ -22,11 +23,8 @@ from ecgz.evaluation.waves import BUMP_KINDS, BumpKind
 from ecgz.formats.base import READ_OPTIONS
 from ecgz.jobs.access import Access
 from ecgz.jobs.existing import check_absent
-from ecgz.jobs.outputs import FolderOutputs
-from ecgz.jobs.trees import path_or_url
 from ecgz.jobs.workers import Workers
 
-_PICTURE_ENDINGS = (".png", ".svg", ".pdf")
 # A report shares about this many strips among its settings, and gives each at least one. More
 # would show more records, and make the page larger and slower to draw.
 _REPORT_STRIPS = 4
@@ -54,7 +52,14 @@ class _Worst:
 
 @click.command("evaluate", cls=GroupedCommand, method_flags=lambda: flags.method_flags(swept=True))
 @flags.inputs("RECORD...")
-@click.option("--against", type=flags.PATH, help="Score this .ecgz file, decoded record or folder.")
+@click.option(
+    "--against",
+    multiple=True,
+    type=flags.PATH,
+    metavar="[LABEL=]DECODED[,COMPRESSED]",
+    help="Score this .ecgz file, decoded record or folder. The files in COMPRESSED give it a size. "
+    "Can be repeated, and those with one label make a curve.",
+)
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
 @click.option(
@@ -86,7 +91,7 @@ class _Worst:
 @click.option("--codebook", multiple=True, type=flags.PATH, help="Use this one. Can be repeated.")
 def command(
     paths: tuple[str, ...],
-    against: str | None,
+    against: tuple[str, ...],
     as_json: bool,
     as_csv: bool,
     plot: str | None,
@@ -99,8 +104,8 @@ def command(
 ) -> int:
     """Measure what compression does to records.
 
-    Without --against, each record is encoded and decoded under every setting. Flags take lists,
-    separated by commas; sets of --thresholds are separated by /.
+    Each record is encoded and decoded under every setting, unless there is only --against. Flags
+    take lists, separated by commas; sets of --thresholds are separated by /.
 
     \b
     Examples:
@@ -108,20 +113,20 @@ def command(
       ecgz evaluate mitdb/100 --against 100.ecgz --plot 100.png
       ecgz evaluate mitdb/ -m beat --prdn 2,5,9 --json
       ecgz evaluate mitdb/ -m dct,walsh --ratio 2,3,10 --report sweep.html
+      ecgz evaluate mitdb/ --against mine=decoded/,packed/ --prdn 2,5 --plot curves.png
     """
     if as_json and as_csv:
         raise click.UsageError("Choose one of --json and --csv.")
-    if plot and not plot.lower().endswith(_PICTURE_ENDINGS):
-        raise click.UsageError("--plot takes a file that ends in .png, .svg or .pdf.")
-    settings = EvaluateSettings.parse(options, against is not None, bool(plot or report))
+    kind = picture_kind(plot, "--plot") if plot else ""
+    settings = EvaluateSettings.parse(options, bool(against), bool(plot or report))
     for path in filter(None, (plot, report)):
         check_absent(Path(path), force)
 
     tally, rows, warnings = Tally(quiet), list[Row](), list[str]()
     worst: dict[str, _Worst] = {}  # by setting
     scored: list[Path] = []
-    other, workers = path_or_url(against) if against else None, Workers(jobs, scheduler)
-    run = evaluation_run(inputs_of(paths), other, settings, workers)
+    copies, workers = list(map(DecodedCopy.parse, against)), Workers(jobs, scheduler)
+    run = evaluation_run(inputs_of(paths), copies, settings, workers)
     for outcome in tally.follow(run, run.count):
         rows += outcome.results
         scored += outcome.consumed
@@ -135,12 +140,11 @@ def command(
         write_csv(rows, sys.stdout)
     elif rows:
         _show_tables(rows)
-    # A plot shows the samples themselves, so it is as private as they are.
     access = Access.of(scored) if plot or report else Access()
     if rows and plot:
-        _save(plot, _picture(rows, worst, kind=plot[-3:].lower()), force, access)
+        save(plot, _picture(rows, worst, kind), force, access)
     if rows and report:
-        _save(report, _report(rows, worst, warnings), force, access)
+        save(report, _report(rows, worst, warnings), force, access)
     return tally.finish("evaluated", run.passed_over)
 
 
@@ -169,9 +173,3 @@ def _report(rows: list[Row], worst: dict[str, _Worst], warnings: list[str]) -> b
     strips = [pair for each in worst.values() for pair in each.windows[:share]]
     waves = [wave for each in worst.values() for wave in each.waves]
     return write_report(rows, strips, waves, warnings)
-
-
-def _save(name: str, data: bytes, force: bool, access: Access) -> None:
-    path = Path(name)
-    with blaming(path), FolderOutputs(path.parent, path.name, force, access=access) as outputs:
-        outputs.append(path.name, data)

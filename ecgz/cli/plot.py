@@ -72,7 +72,7 @@ def command(
         with blaming(label), opening.subject_in(file) as subject:
             pages = Pages(subject, inputs.selection, inputs.reading.units)
             # The name stored in a .ecgz file is not used: it may have been renamed to hide that.
-            title = file.name if record is None else f"{file.name}, record {record}"
+            title = file.name if record is None else f"{file.name}[{record}]"
             picture, count = _draw(pages, title, subject.loss, kind)
         save(output, picture, force, Access.of([*file.files, *file.other_files()]))
 

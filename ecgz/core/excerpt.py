@@ -22,9 +22,17 @@ class Excerpt:
     `whole_steps` is for any leads that are derived; see `TwelveLeads`.
     """
 
-    def __init__(self, record: RecordInfo, selection: Selection, one_rate: bool = False, whole_steps: bool = False) -> None:
+    def __init__(
+        self,
+        record: RecordInfo,
+        selection: Selection,
+        one_rate: bool = False,
+        whole_steps: bool = False,
+    ) -> None:
         self._leads = TwelveLeads(record, whole_steps) if selection.derive_leads else None
-        self._is_reordered = bool(self._leads and self._leads.info.channels[: len(record.channels)] != record.channels)
+        self._is_reordered = bool(
+            self._leads and self._leads.info.channels[: len(record.channels)] != record.channels
+        )
         record = self._leads.info if self._leads else record
         self._record, self._selection = record, selection
         self.warnings: list[str] = []
@@ -104,7 +112,9 @@ class Excerpt:
             begin = max(self.first - start, 0)
             end = min(self._stop - start, chunk.frames * self._split)
             if begin < end:
-                yield self._slice(self._leads.completed(chunk) if self._leads else chunk, begin, end)
+                yield self._slice(
+                    self._leads.completed(chunk) if self._leads else chunk, begin, end
+                )
             if reached * self._split >= self._stop:
                 self._note_widening(self._stop, self._ends_late)
                 return

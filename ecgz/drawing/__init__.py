@@ -1,1 +1,1 @@
-"""Signals on ECG paper: the sheets of `plot`, and what the pictures of `evaluate` share with them."""
+"""Signals on ECG paper: the sheets of `plot`, and what `evaluate`'s pictures share with them."""

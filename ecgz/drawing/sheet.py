@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.patheffects import withStroke
 
 from ecgz.core.names import first_few
 from ecgz.core.record import later
@@ -45,8 +44,7 @@ _MM_A_CHARACTER = 1.5  # of an annotation, to tell whether the next would run in
 # where a trace is taller than this, leaving out the rarest values, such as a pacing spike's.
 _TALLEST_TRACE = 60
 _RAREST_PERCENT = 0.2
-_NAME_HEIGHT = 12  # above a trace's baseline, if its strip has that much room
-_HALO = [withStroke(linewidth=2, foreground="white")]
+_NAME_HEIGHT = 12  # above the foot of a pulse, which is a twelve-lead row's baseline
 _SMALL: dict[str, Any] = {"size": 7.5, "va": "center", "color": MUTED}
 
 
@@ -106,7 +104,7 @@ class Sheet:
             if column:
                 # Two ticks mark the change of lead. One line could pass for a pacing spike.
                 ends = np.array([-7, -4, np.nan, 4, 7]) + baseline
-                draw_trace(self._axes, np.full(len(ends), left), ends, MUTED, 1)
+                draw_trace(self._axes, np.full(len(ends), left), ends, _MARK, 1)
         self._draw_lead(rhythm, _LEAD_IN - page.start * MM_A_SECOND, _BASELINES[-1], gain)
         self._write_name(rhythm.name, _LEAD_IN, _BASELINES[-1] + _NAME_HEIGHT)
         for baseline in _BASELINES:
@@ -132,10 +130,13 @@ class Sheet:
                 shift = np.clip((middle - (low + high) / 2) * gain, -0.4 * lane, 0.4 * lane)
                 baseline = round(top - lane / 2 + shift)
                 self._draw_lead(part, _LEAD_IN - start * MM_A_SECOND, baseline, gain, lane)
-                self._write_name(name, _LEAD_IN, top - min(lane / 6, 2.5))
-                pulse_foot = round(top - (lane + gain) / 2)
-                if lane > 1.2 * gain or n % 2 == 0:  # in narrow lanes they would run together
-                    self._draw_pulse(trace.unit, pulse_foot, gain)
+                foot = round(top - lane / 2 - MM_A_MILLIVOLT * 0.7)
+                # A narrow lane has no room for its name over its pulse.
+                if lane >= 2 * MM_A_MILLIVOLT:
+                    self._write_name(name, 0, foot + _NAME_HEIGHT + 1)
+                else:
+                    self._write_name(name, _LEAD_IN, top - 1.5)
+                self._draw_pulse(trace.unit, max(foot, 0), gain)
         for row, start in enumerate(starts):
             top = _HEIGHT - row * row_height
             self._mark_row(start, top, top - row_height)
@@ -149,6 +150,12 @@ class Sheet:
         """`origin` is where the record's time 0 would lie."""
         across = origin + trace.times * MM_A_SECOND
         up = baseline + (trace.values - _extremes(trace)[1]) * gain
+        # It is moved a little if that keeps it on the paper.
+        below, above = (
+            np.nanmin(up, initial=1) - 1,
+            np.nanmax(up, initial=_HEIGHT - 1) - _HEIGHT + 1,
+        )
+        up -= np.clip(below + above, -lane / 2, lane / 2)
         draw_trace(self._axes, across, up)
         if trace.unit == MILLIVOLTS or self._pages.is_twelve_lead:
             self._scales[_scale(gain, trace.unit)] = None
@@ -168,7 +175,7 @@ class Sheet:
             draw_trace(self._axes, across, foot + up * gain, weight=0.8)
 
     def _write_name(self, name: str, left: float, height: float) -> None:
-        self._axes.text(left + 1, height, name, weight="bold", va="center", path_effects=_HALO)
+        self._axes.text(left + 1, height, name, weight="bold", va="center")
 
     def _mark_row(self, start: float, top: float, bottom: float) -> None:
         """Its annotations and pauses. Beats' symbols have one line, and longer notes the next."""
@@ -176,7 +183,7 @@ class Sheet:
         def place(time: float) -> float:
             return _LEAD_IN + min(max(time - start, 0), ROW_SECONDS) * MM_A_SECOND
 
-        axes, style = self._axes, {**_SMALL, "color": _MARK, "path_effects": _HALO}
+        axes, style = self._axes, {**_SMALL, "color": _MARK}
         free_from = -math.inf
         for onset, duration, text in self._page.events:
             end = onset + (duration or 0)
@@ -211,7 +218,7 @@ class Sheet:
     def _write_heading(self, title: str, loss: str) -> None:
         page, info, top = self._page, self._pages.info, _BOTTOM + _HEIGHT
         height = top + (8 if loss else 3)
-        self._write(height, as_label(title, 50), size=13, weight="bold")
+        self._write(height, f"Record {as_label(title, 50)}", size=13, weight="bold")
         when = f"{format_seconds(page.start)} to {format_seconds(page.end)}"
         # Formats that must state a time give midnight where they have none.
         if later(info.start_time, -self._pages.start) not in ("", "00:00:00"):
@@ -220,7 +227,9 @@ class Sheet:
         self._write(height, when, at_right=True, size=10)
         if loss:
             text = as_label(f"LOSSY COPY: {loss}", 190)
-            self._write(top + 2.5, text, color=_CAUTION, weight="bold", size=min(9, 1200 / len(text)))
+            self._write(
+                top + 2.5, text, color=_CAUTION, weight="bold", size=min(9, 1200 / len(text))
+            )
 
     def _write_footing(self, number: int) -> None:
         pages, traces = self._pages, self._page.traces

@@ -114,7 +114,9 @@ def _own_loss(archive: Archive) -> str:
         facts.append(f"no wave over {_in_words(targets.guaranteed_wave)} appears or vanishes")
     else:
         facts.append("waves may have appeared or vanished")
-    if (largest := with_microvolts(archive.end.reached, archive.info).get("max_error_uv")) is not None:
+    if (
+        largest := with_microvolts(archive.end.reached, archive.info).get("max_error_uv")
+    ) is not None:
         facts.append(f"largest error {largest:.0f} µV")
     return f"method {archive.method}; {'; '.join(facts)}"
 

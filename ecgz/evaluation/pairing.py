@@ -23,6 +23,9 @@ _ROUNDING_TOLERANCE = 1e-6
 # A codec that works in blocks may pad the last one. So many extra frames are forgiven, or a second
 # of them if that is more; beyond that, the decoded record is probably the wrong one.
 _MAX_PADDING_FRAMES = 2048
+# A copy that follows the original this closely, but is this many times its size or more, or as many
+# times smaller, is in other units. No codec's error looks like that.
+_SAME_SHAPE, _OTHER_SIZE = 0.9, 3
 
 
 class Side(NamedTuple):
@@ -89,6 +92,7 @@ class Pairing:
     selection: Selection  # of the original
     decoded_selection: Selection
     warnings: list[str]
+    checks_units: bool = False  # of a copy that ecgz has not just made itself
 
     @classmethod
     def between(cls, original: Side, decoded: Side, selection: Selection) -> "Pairing":
@@ -105,11 +109,24 @@ class Pairing:
         part = replace(selection, channels=tuple(map(str, own_rows)))
         if selection.start and decoded.samples(own_rows[0]) < original.samples(rows[0]):
             part = replace(part, start=0.0)
-        return cls(original, decoded, replace(selection, channels=tuple(map(str, rows))), part, [])
+        chosen = replace(selection, channels=tuple(map(str, rows)))
+        return cls(original, decoded, chosen, part, [], checks_units=True)
 
     @property
     def info(self) -> RecordInfo:
         return Excerpt(self.original.info, self.selection).info
+
+    def held(self) -> tuple[RecordInfo, int]:
+        """The original's channels and frames that the whole copy holds, as a ratio counts them."""
+        whole, own = self.original.info, self.decoded.info
+        try:
+            rows = _match_channels(whole, own, Selection())[0]
+        except InputError:  # only the selection says which channels it has
+            rows = self.selection.rows(whole)
+        first, own_first = self.selection.rows(whole)[0], self.decoded_selection.rows(own)[0]
+        samples = min(self.original.samples(first), self.decoded.samples(own_first))
+        info = replace(whole, channels=tuple(whole.channels[row] for row in rows))
+        return info, samples // whole.channels[first].samples_per_frame
 
     @property
     def start(self) -> float:
@@ -158,6 +175,8 @@ class Pairing:
             decoded = [values[: len(like)] for values, like in zip(waiting, original, strict=True)]
             waiting = [values[len(like) :] for values, like in zip(waiting, original, strict=True)]
             unmatched += sum(map(_share_gaps, original, decoded))
+            if self.checks_units and not frames and in_stored_units:
+                _check_units(channels, original, decoded, in_stored_units)
             yield Pair(chunk.start, chunk.frames, original, decoded)
             frames += chunk.frames
 
@@ -181,6 +200,31 @@ def _share_gaps(original: Doubles, decoded: Doubles) -> int:
     one_sided = np.isnan(original) != np.isnan(decoded)
     original[one_sided] = decoded[one_sided] = np.nan
     return int(one_sided.sum())
+
+
+def _check_units(
+    channels: tuple[Channel, ...],
+    originals: list[Doubles],
+    copies: list[Doubles],
+    stored: list[bool],
+) -> None:
+    """Refuses a copy of which some channels are in other units, and none is in the right ones."""
+    factors = {}
+    for row, pair in enumerate(zip(originals, copies, strict=True)):
+        original, copy = (each[~np.isnan(each)] for each in pair)
+        varies = len(original) > 1 and original.std() and copy.std()
+        if varies and np.corrcoef(original, copy)[0, 1] > _SAME_SHAPE:
+            factors[row] = copy.std() / original.std()
+    if not factors or any(1 / _OTHER_SIZE < each < _OTHER_SIZE for each in factors.values()):
+        return
+    row = min(factors)
+    channel = channels[row]
+    factor = float(f"{factors[row] * (abs(channel.gain) if stored[row] else 1):.2g}")
+    unit = f" in {channel.units}" if channel.units else ""
+    raise InputError(
+        f"the decoded record seems to be in other units: its values are about {factor:,g} times "
+        f"the original's{unit}; give its unit with --units, or scale it"
+    )
 
 
 def _holds_stored_units(wanted: Channel, original: Doubles, samples: Samples, own: Channel) -> bool:

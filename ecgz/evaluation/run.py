@@ -6,27 +6,28 @@ import posixpath
 import tempfile
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
 from ecgz.core.errors import InputError, OptionError, blaming
-from ecgz.core.options import flag_of
 from ecgz.core.selection import Selection
 from ecgz.core.targets import Amount
 from ecgz.evaluation.beats import Annotations, read_annotations
+from ecgz.evaluation.copies import DecodedCopy, resolved
 from ecgz.evaluation.pairing import Pairing, Side, array_like
 from ecgz.evaluation.score import Row, score, strip_of
 from ecgz.evaluation.stacks import archive_sides, check_counts, record_sizes, source_sides
 from ecgz.evaluation.sweep import Setting, expand, swept_options, wave_limits
 from ecgz.formats import FORMATS
 from ecgz.formats.base import ReadOptions, Source
-from ecgz.formats.find import ARCHIVE, SUFFIX
+from ecgz.formats.find import ARCHIVE, SUFFIX, VARIABLE_ENDINGS
 from ecgz.jobs.describe import size_measures
 from ecgz.jobs.inputs import NamedFile
 from ecgz.jobs.operation import Operation, Task
 from ecgz.jobs.outcome import Outcome
-from ecgz.jobs.plan import Given, record_of, source_named
+from ecgz.jobs.plan import Given, record_of
 from ecgz.jobs.run import Run
 from ecgz.jobs.trees import Tree, is_same_file
 from ecgz.jobs.workers import Workers
@@ -61,12 +62,10 @@ class EvaluateSettings:
         encoding = {option.name for option in swept_options(options)} - {"codebook", "wave_limit"}
         if options.get("method"):
             encoding.add("method")
-        if against and encoding:
-            raise OptionError(f"{flag_of(min(encoding))} does not go with --against")
         limits = wave_limits(options) if against else []
         if len(limits) > 1:
             raise OptionError("--wave-limit takes one size with --against")
-        sweep = [] if against else expand(options)
+        sweep = expand(options) if encoding or not against else []
         ending = (options.get("annotations") or "atr").lstrip(".")
         at_start = options.get("start") is not None
         return cls(
@@ -197,19 +196,39 @@ class _Evaluation:
             self.warnings += encoded.warnings
             self.add_archive(archive, encoded.size, facts, setting.wave_limit, cut_already=True)
 
-    def add_other(self, other: Source | NamedFile | bytes) -> None:
-        settings = self._settings
-        if isinstance(other, bytes):
-            archive = Archive(io.BytesIO(other), settings.codebooks)
-            self.add_archive(archive, len(other), {}, settings.wave_limit)
-        elif isinstance(other, Source):
-            self.add_rows(source_sides(other), [{}] * other.records, settings.wave_limit)
-        elif other.format_name == ARCHIVE:
-            with blaming(other.label), other.archive(settings.codebooks) as archive:
-                self.add_archive(archive, other.size, {}, settings.wave_limit)
-        else:
-            with blaming(other.label), other.sources() as open_source:
-                self.add_other(open_source(replace(settings.reading, fs=self._source.info.fs)))
+    def add_copy(self, copy: DecodedCopy, other: NamedFile | bytes | Source, below: str) -> None:
+        """`other` is this record's own file or array of that copy."""
+        settings, paths = self._settings, self._source.paths
+        facts: Row = {"method": copy.label} if copy.label else {}
+        with ExitStack() as stack:
+            if isinstance(other, NamedFile):
+                stack.enter_context(blaming(other.label))
+            if isinstance(other, bytes):
+                archive, size = Archive(io.BytesIO(other), settings.codebooks), len(other)
+            elif isinstance(other, NamedFile) and other.format_name == ARCHIVE:
+                archive, size = stack.enter_context(other.archive(settings.codebooks)), other.size
+            else:
+                if isinstance(other, NamedFile):
+                    reading = replace(settings.reading, fs=self._source.info.fs)
+                    other = stack.enter_context(other.sources())(reading)
+                names = {self._source.info.name, *(each.name for each in paths)}
+                compressed = copy.compressed_size(below, names, [*paths, *other.paths])
+                self._add_decoded(other, {**facts, "setting": copy.setting}, compressed)
+                return
+            facts["setting"] = ", ".join(filter(None, [str(archive.header.targets), copy.setting]))
+            self.add_archive(archive, size, facts, settings.wave_limit)
+
+    def _add_decoded(self, decoded: Source, facts: Row, size: int | None) -> None:
+        """The records of a stack share its compressed size evenly."""
+        sides, sizes = source_sides(decoded), [dict[str, Any]()] * decoded.records
+        if size is not None and sides:
+            original, selection = source_sides(self._source)[0], self._settings.inputs.selection
+            info, frames = Pairing.between(original, sides[0], selection).held()
+            share, left = divmod(size, len(sides))
+            sizes = [
+                size_measures(info, frames, max(share + (n < left), 1)) for n in range(len(sides))
+            ]
+        self.add_rows(sides, [{**facts, **own} for own in sizes], self._settings.wave_limit)
 
 
 @dataclass(frozen=True)
@@ -217,8 +236,7 @@ class Evaluate(Operation):
     READS_SOURCES = True
 
     settings: EvaluateSettings
-    # What to score: a record, a folder of them, a .ecgz file's bytes, or an array.
-    against: Any = None
+    copies: Sequence[DecodedCopy] = ()
 
     def perform(self, task: Task, threads: int) -> Outcome:
         settings, step = self.settings, task.step
@@ -234,8 +252,8 @@ class Evaluate(Operation):
                 return replace(outcome, warnings=["it has no signals to score"])
             name = (Path(step.below) / source.info.name).as_posix()
             evaluation = _Evaluation(source, settings, name)
-            if self.against is not None:
-                evaluation.add_other(self._counterpart(task, source))
+            for copy in self.copies:
+                evaluation.add_copy(copy, _counterpart(copy.decoded, task, source), step.below)
             # Each setting reads the source as `encode` would, so the sizes are those of its files.
             for setting in settings.sweep:
                 evaluation.add_setting(read_for(setting.encoding.reading), setting)
@@ -243,28 +261,32 @@ class Evaluate(Operation):
         outcome.consumed += [p.with_suffix(f".{settings.annotations}") for p in source.paths[:1]]
         return replace(outcome, results=evaluation.rows)
 
-    def _counterpart(self, task: Task, source: Source) -> Source | NamedFile | bytes:
-        against = self.against
-        if not isinstance(against, Tree):
-            is_file = isinstance(against, NamedFile | bytes)
-            return against if is_file else array_like(against, source.info)
-        own, name = Path(task.source), task.step.input.name
-        stem = Path(name).stem if own.suffix == SUFFIX else own.stem
-        names = [name + SUFFIX, own.name, name, stem + SUFFIX]
-        names += [stem + ending for each in FORMATS for ending in each.endings]
-        for file in (against.file(posixpath.join(task.step.below, each)) for each in names):
-            if file.is_regular and not any(is_same_file(file.label, p) for p in source.paths[:1]):
-                return record_of(file)
-        folder = posixpath.join(against.label, task.step.below).rstrip("/")
-        raise InputError(f"{folder} has nothing named {stem} to score it against")
+
+def _counterpart(decoded: Any, task: Task, source: Source) -> Source | NamedFile | bytes:
+    if not isinstance(decoded, Tree):
+        return (
+            decoded if isinstance(decoded, NamedFile | bytes) else array_like(decoded, source.info)
+        )
+    own, name = Path(task.source), task.step.input.name
+    stem = Path(name).stem if own.suffix == SUFFIX else own.stem
+    endings = [SUFFIX, *(ending for each in FORMATS for ending in each.endings), *VARIABLE_ENDINGS]
+    names = [name + SUFFIX, own.name, name, *(stem + ending for ending in endings)]
+    for file in (decoded.file(posixpath.join(task.step.below, each)) for each in names):
+        if file.is_regular and not any(is_same_file(file.label, path) for path in source.paths):
+            return record_of(file)
+    folder = posixpath.join(decoded.label, task.step.below).rstrip("/")
+    raise InputError(f"{folder} has nothing named {stem} to score it against")
 
 
 def evaluation_run(
-    inputs: Sequence[Given], against: Any, settings: EvaluateSettings, workers: Workers
+    inputs: Sequence[Given],
+    copies: Sequence[DecodedCopy],
+    settings: EvaluateSettings,
+    workers: Workers,
 ) -> Run:
-    if isinstance(against, Path | str):
-        against = source_named(against, is_for_cluster=bool(workers.scheduler))
-    run = Run(Evaluate(settings, against), inputs, workers)
-    if against is not None and not isinstance(against, Tree) and run.count > 1:
-        raise OptionError("several records need a folder for --against")
+    copies = resolved(copies, bool(settings.sweep), is_for_cluster=bool(workers.scheduler))
+    run = Run(Evaluate(settings, copies), inputs, workers)
+    for copy in copies if run.count > 1 else ():
+        if not isinstance(copy.decoded, Tree) or (copy.compressed and not copy.compressed.is_dir()):
+            raise OptionError("several records need a folder for --against")
     return run

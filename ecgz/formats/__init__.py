@@ -96,9 +96,18 @@ FORMATS = (
     ),
 )
 FORMAT_NAMES = tuple(each.name for each in FORMATS)
+# MATLAB, HDF5 and .npz files. What is read from one is stored as an ARRAY, so this has no number.
+# Nor is it looked for in folders, since the file itself would not come back. New files are .mat.
+VARIABLES = FormatSpec(
+    "mat",
+    *("variables.source.open_file", ARRAY.restorer_at, "variables.exporter.EXPORTER"),
+    ambiguous_endings=(".mat",),
+    recognise=signatures.variables,
+)
+EXPORTS = tuple(each for each in (*FORMATS, VARIABLES) if each.exporter_at)
 # What `decode --format` takes.
-EXPORT_NAMES = tuple(each.name for each in FORMATS if each.exporter_at)
+EXPORT_NAMES = tuple(each.name for each in EXPORTS)
 
 
 def format_named(name: str) -> FormatSpec:
-    return FORMATS[FORMAT_NAMES.index(name)]
+    return VARIABLES if name == VARIABLES.name else FORMATS[FORMAT_NAMES.index(name)]

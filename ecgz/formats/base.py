@@ -24,6 +24,7 @@ SIGNATURE_BYTES = 4096
 READ_OPTIONS = (
     Option("fs", "The rate, if a table or an array does not say.", "HZ", float),
     Option("units", "The unit, such as mV, if a table or an array does not say.", "UNIT"),
+    Option("variable", "Which array of a .mat, HDF5 or .npz file.", "NAME"),
     Option("signals", "Which of a table's columns are signals.", "LIST"),
     Option("delimiter", "What is between cells; or tab, space, none.", "CHAR"),
     Option("decimal", "The decimal mark: . or ,", "MARK"),
@@ -53,6 +54,7 @@ class ReadOptions:
     delimiter: str | None = None
     decimal: str | None = None
     signals: tuple[str, ...] | None = None  # which columns of a table are signals
+    variable: str | None = None  # which array of a file that has several
     # True if the very bytes must come back. If False, samples may change on the way, so pieces
     # are not needed, and layout and literals leave out whatever that would make stale.
     exact: bool = True
@@ -86,7 +88,8 @@ class ReadOptions:
         except (LookupError, UnicodeError):
             raise OptionError(f"--encoding: {encoding!r} is no text encoding") from None
         signals = None if options.get("signals") is None else split_list(options["signals"])
-        return cls(fs, options.get("units"), encoding, delimiter, decimal, signals)
+        units, variable = options.get("units"), options.get("variable")
+        return cls(fs, units, encoding, delimiter, decimal, signals, variable)
 
 
 class Account(NamedTuple):
@@ -120,6 +123,8 @@ class Source(ABC):
     records: int = 1
     record_frames: int | None = None
     what_was_read: Account | None = None
+    # A warning for `encode`, where a whole source's file cannot be restored from what is stored.
+    not_kept = ""
     # Whether every line of its text counts as a frame, even a garbled one.
     has_live_rows = False
     # What a .ecgz file that is encoded again passes on: where in the first source it began, in

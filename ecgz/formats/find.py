@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ecgz.core.errors import EcgzError, InputError, NotARecordError
-from ecgz.formats import FORMATS, TABLE, WFDB, FormatSpec, format_named
+from ecgz.formats import FORMATS, TABLE, VARIABLES, WFDB, FormatSpec, format_named
 from ecgz.formats.base import SIGNATURE_BYTES, ReadOptions, Source
 from ecgz.formats.hospital.signature import identify
 from ecgz.formats.wfdb.files import ReadStart, header_of, inner_files
@@ -16,6 +16,8 @@ from ecgz.formats.wfdb.files import ReadStart, header_of, inner_files
 SUFFIX = ".ecgz"
 # Stands in place of a format's name for a .ecgz file, which only the layers above can open.
 ARCHIVE = "ecgz"
+# Of files that are read as VARIABLES if the user names them.
+VARIABLE_ENDINGS = (".mat", ".h5", ".hdf5", ".npz")
 _ARCHIVE_SIGNATURE, _CODEBOOK_SIGNATURE = b"\x89ECZ", b"\x89ECB"
 _COMPRESSORS = {
     b"\x1f\x8b": "gzip",
@@ -56,7 +58,7 @@ class Located(NamedTuple):
 def format_by_ending(name: str, for_output: bool = False) -> FormatSpec | None:
     """An output may also be named by an ending that does not prove an input's format."""
     ending = os.path.splitext(name)[1].lower()
-    for each in FORMATS:
+    for each in (*FORMATS, VARIABLES):
         if ending in each.endings or (for_output and ending in each.ambiguous_endings):
             return each
     return None
@@ -90,6 +92,8 @@ def by_content(start: bytes, name: str = "FILE") -> tuple[str, str]:
                 f"it is compressed with {tool}; use a pipe: "
                 f"{tool} -dc {name} | ecgz encode - -o NAME.ecgz"
             )
+    if ending := VARIABLES.recognise(start):
+        return VARIABLES.name, ending
     return _by_signature(start) or (TABLE.name, TABLE.endings[0])
 
 
@@ -103,6 +107,9 @@ def locate(path: Path) -> Located:
     known = format_by_ending(path.name)
     if known and path.is_file():
         return Located(path, _unless_mistaken(known, partial(_start_of, path)))
+    if path.name.lower().endswith(VARIABLE_ENDINGS) and path.is_file():
+        header = header_of(path) if path.suffix.lower() == ".mat" else None
+        return Located(header, WFDB.name) if header else Located(path, VARIABLES.name)
     if not (path.suffix == SUFFIX and path.exists()):
         try:
             if header := header_of(path):
@@ -124,6 +131,8 @@ def format_of(name: str, start: Callable[[], bytes]) -> str:
     """As `locate` tells it, for a named file that is not on the disk. `start` reads its start."""
     if name.endswith(SUFFIX):
         return ARCHIVE
+    if name.lower().endswith(VARIABLE_ENDINGS):
+        return VARIABLES.name
     known = format_by_ending(name)
     return _unless_mistaken(known, start) if known else by_content(start(), name)[0]
 

@@ -19,6 +19,12 @@ def npy(start: bytes) -> str | None:
     return ".npy" if start.startswith(b"\x93NUMPY") else None
 
 
+def variables(start: bytes) -> str | None:
+    if start.startswith((b"MATLAB 5.0 MAT-file", b"MATLAB 7.3 MAT-file")):
+        return ".mat"
+    return ".h5" if start.startswith(b"\x89HDF\r\n\x1a\n") else None
+
+
 def hospital(name: str) -> Callable[[bytes], str | None]:
     """It also claims look-alikes, such as other XML, so that opening one can say what it is."""
 

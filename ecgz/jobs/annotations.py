@@ -3,19 +3,19 @@
 import os
 import re
 from collections.abc import Iterator
+from pathlib import Path
 
-from ecgz.core.names import some_files
-from ecgz.core.selection import Selection
-from ecgz.formats.find import SUFFIX
-from ecgz.formats.wfdb.annotations import ANNOTATION_ENDINGS, read_events
 from ecgz.core.context import Event
 from ecgz.core.errors import InputError
+from ecgz.core.names import some_files
+from ecgz.core.selection import Selection
 from ecgz.formats import WFDB
+from ecgz.formats.find import SUFFIX
+from ecgz.formats.wfdb.annotations import ANNOTATION_ENDINGS, read_events
 from ecgz.jobs.inputs import Input, NamedFile
-from ecgz.pipeline.decode import Archive
-from pathlib import Path
 from ecgz.jobs.outcome import Outcome
 from ecgz.jobs.plan import Action, Plan
+from ecgz.pipeline.decode import Archive
 from ecgz.storage.manifest import MANIFEST_NAME
 
 # Where a record's name may end within a file's: 100.atr, 100_beats.csv, 100rr.txt.

@@ -11,7 +11,8 @@ from ecgz.core.errors import DamagedError, OutputError
 from ecgz.core.selection import Selection
 from ecgz.formats import ARRAY, WFDB, FormatSpec, format_named
 from ecgz.formats.base import Keeps, Outputs
-from ecgz.formats.find import SUFFIX, format_by_ending
+from ecgz.formats.find import SUFFIX, VARIABLE_ENDINGS, format_by_ending
+from ecgz.jobs.annotations import events_beside_archive
 from ecgz.jobs.existing import Finding, OutputExistsError
 from ecgz.jobs.inputs import Codebooks
 from ecgz.jobs.naming import decode_sink
@@ -76,9 +77,10 @@ class Decode(Operation):
         if (exporter := chosen.exporter) is None:
             raise OutputError(
                 f"ecgz writes a {Path(file_name or '').suffix} file only to restore a whole one;"
-                " convert to .hea, .edf, .csv or .npy"
+                " convert to .hea, .edf, .csv, .npy or .mat"
             )
-        if format_by_ending(stem) or Path(stem).suffix.lower() in archive.format.ambiguous_endings:
+        endings = (*archive.format.ambiguous_endings, *VARIABLE_ENDINGS)
+        if format_by_ending(stem) or Path(stem).suffix.lower() in endings:
             stem = Path(stem).stem
         name = file_name or stem + exporter.ending_for(archive.info)
         # A stored part that is decoded with no flags keeps the names that it has always had.
@@ -124,7 +126,7 @@ class Decode(Operation):
             destination = self._destination(archive, step.input.name, sink.file_name)
         outputs = sink.outputs(step.below, destination.names[0], files, step.shared or ())
         with outputs.uncommitted():
-            warnings = self._decode(archive, destination, outputs, sink, is_damaged)
+            warnings = self._decode(archive, destination, outputs, task, is_damaged)
             if task.policy.keep_times:
                 # A file that holds no times, or is converted, passes its own on, as gzip's does.
                 times = dict(archive.header.extras.times)
@@ -148,11 +150,11 @@ class Decode(Operation):
         archive: Archive,
         destination: Destination,
         outputs: Outputs,
-        sink: Sink,
+        task: Task,
         is_damaged: bool,
     ) -> list[str]:
         """Returns the warnings."""
-        target, name = destination.convert_to, destination.names[0]
+        target, name, sink = destination.convert_to, destination.names[0], task.sink
         attachments = None if sink.holds_one else outputs
         if target is None:
             archive.restore(_Renamed(outputs, archive.file_names()[0], name), attachments)
@@ -161,8 +163,9 @@ class Decode(Operation):
             from ecgz.pipeline.salvage import salvage
 
             return salvage(archive, target, self.selection, outputs, name, attachments)
+        beside = partial(events_beside_archive, task.step.input, archive, "atr")
         warnings = archive.export(
-            target, self.selection, outputs, name, attachments, self.in_memory
+            target, self.selection, outputs, name, attachments, self.in_memory, beside
         )
         if sink.file_name not in (None, *destination.names):
             warnings.append(f"readers refuse the name {sink.file_name!r}, so it is {name}")

@@ -12,6 +12,7 @@ from ecgz.core.names import first_few
 from ecgz.core.options import flag_of
 from ecgz.core.record import RecordInfo
 from ecgz.core.selection import Selection, format_seconds
+from ecgz.formats import VARIABLES
 from ecgz.formats.base import Source
 from ecgz.formats.find import ARCHIVE
 from ecgz.jobs.existing import Existing, Finding, blocks_of
@@ -71,7 +72,10 @@ class Examination:
     def _compare(self, output: Path, archive: Archive, listed: Entry | None) -> tuple[Finding, str]:
         """And the hash of the source's files."""
         step, settings, attached = self._task.step, self._settings, archive.attachment_names()
-        is_from_files = isinstance(step.input, FileInput) and step.input.format_name != ARCHIVE
+        is_from_files = isinstance(step.input, FileInput) and step.input.format_name not in (
+            ARCHIVE,
+            VARIABLES.name,
+        )
         carried: Sequence[Path] = ()
         try:
             source = self._open_source(replace(settings.reading, cautious=not step.is_named))
@@ -168,9 +172,12 @@ def _of_coding(archive: Archive, settings: EncodeSettings) -> list[str]:
 
 def _of_content(archive: Archive, source: Source, selection: Selection) -> list[str]:
     """The source is read as the run's flags say, so this finds a change in any of them."""
-    if archive.header.is_part and selection.is_whole and source.layout is not None:
+    is_whole = selection.is_whole and source.layout is not None
+    if archive.header.is_part and is_whole and source.start is None:
         return [f"holds only a part ({_extent(archive)})"]
     wanted, found = selected(source, selection), []
+    if source.not_kept and archive.info.comments != wanted.info.comments:
+        return ["holds another variable"]
     if not selection.is_whole:
         frames = sum(chunk.frames for chunk in wanted.chunks())
         held = len(archive.info.channels), archive.header.start, archive.end.frames

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from ecgz.core.errors import OptionError
-from ecgz.formats import FORMATS
+from ecgz.formats import EXPORTS
 from ecgz.formats.find import SUFFIX, format_by_ending
 from ecgz.jobs.sinks import FolderSink, Sink
 from ecgz.jobs.trees import ZIP_SUFFIX, is_url
@@ -25,7 +25,6 @@ _FOREIGN_ENDINGS = frozenset(
         ".hdf5",
         ".html",
         ".json",
-        ".mat",
         ".nc",
         ".npz",
         ".parquet",
@@ -58,7 +57,9 @@ def _check_folder_name(output: str) -> None:
         flag = f" --format {inner.name}" if inner and inner.exporter_at else ""
         raise OptionError(f"use a pipe: ecgz decode FILE{flag} -o - | {tool} > {output}")
     if ending.lower() in _FOREIGN_ENDINGS:
-        endings = ", ".join(end for each in FORMATS if each.exporter_at for end in each.endings)
+        endings = ", ".join(
+            end for each in EXPORTS for end in each.endings or each.ambiguous_endings
+        )
         raise OptionError(
             f"decode writes no {ending} file; choose from {endings}, or end a folder's name with /"
         )

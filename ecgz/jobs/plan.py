@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ecgz.core.errors import EcgzError, InputError, NotARecordError, NotAWaveformError, blaming
-from ecgz.formats import ARRAY, OPAQUE, TABLE
+from ecgz.formats import ARRAY, OPAQUE, TABLE, VARIABLES
 from ecgz.formats.find import ARCHIVE, SUFFIX, format_of, locate, records_among
 from ecgz.jobs.inputs import FileInput, Input, NamedFile
 from ecgz.jobs.outcome import Outcome
@@ -143,6 +143,14 @@ class Plan:
             error.args = (f"{error} (also left out: {names})",)
         return True
 
+    def hold_back_variables(self) -> list[Step]:
+        """Makes other files of those that hold variables, and returns their steps."""
+        files = (each for each in self.pending(Action.RECORD) if isinstance(each.input, NamedFile))
+        steps = [each for each in files if each.file.format_name == VARIABLES.name]
+        for step in steps:
+            step.action = Action.OTHER
+        return steps
+
     def take(self, keys: Iterable[str]) -> list[Step]:
         """Marks other files as done, and returns the steps of those that were not."""
         taken = []
@@ -234,8 +242,9 @@ def record_of(file: NamedFile) -> NamedFile:
     """The main file of the record that the user means by this path, with its format."""
     if isinstance(file, FileInput):
         return FileInput.at(locate(Path(file.label)))
-    header = file.beside(f"{file.file_name.removesuffix('.dat')}.hea")
-    is_by_header = file.file_name.endswith(".dat") or not file.is_regular
+    is_signal_file = file.file_name.endswith((".dat", ".mat"))
+    stem = os.path.splitext(file.file_name)[0] if is_signal_file else file.file_name
+    header, is_by_header = file.beside(f"{stem}.hea"), is_signal_file or not file.is_regular
     if not (main := header if is_by_header and header.is_regular else file).is_regular:
         raise InputError("no such file or record")
     return main.read_as(format_of(main.file_name, main.read_start))

@@ -89,7 +89,9 @@ class Run:
     def _all_steps(self) -> Iterator[Outcome]:
         plan, operation = self.plan, self._operation
         if not operation.OF_ARCHIVES:
+            variables = plan.hold_back_variables()
             yield from self._records(plan.pending(Action.RECORD))
+            yield from self._files_of_variables(variables)
         if plan.records:
             yield from self._records(self._wrapped_archives())
         else:
@@ -119,6 +121,23 @@ class Run:
             if self._replacements and not outcome.error:
                 self._replacements.after_record(step, outcome)
             yield self._noted(step, outcome)
+
+    def _files_of_variables(self, steps: list[Step]) -> Iterator[Outcome]:
+        """They come after the records, since a WFDB header may have taken one as its signal file.
+
+        Only an array of such a file can be stored, and an archive is to give back all its files.
+        """
+        steps = [step for step in steps if step.action is Action.OTHER]
+        if self._mirrors and self._ledger and not self._operation.is_of_a_part:
+            for step in steps:
+                step.fault = NotARecordError(
+                    "an archive keeps the whole file; --variable or --records-only stores only "
+                    "its array"
+                )
+        else:
+            for step in steps:
+                step.action = Action.RECORD
+            yield from self._records(steps)
 
     def _noted(self, step: Step, outcome: Outcome) -> Outcome:
         if self._ledger:

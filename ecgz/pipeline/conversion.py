@@ -12,6 +12,7 @@ from ecgz.core.selection import Selection, format_seconds
 from ecgz.formats import TABLE, FormatSpec
 from ecgz.formats.base import Keeps, Outputs, Restorer
 from ecgz.formats.frames import rate_warnings
+from ecgz.formats.wfdb.annotations import ANNOTATION_ENDINGS
 
 # Formats that must state a start time give these where they have none.
 _UNKNOWN_START_TIMES = ("", "00:00:00")
@@ -61,6 +62,8 @@ class Conversion:
         lines_up = self._own_rates.keeps_frame_numbers
         self.attachments = AttachmentGate(attachments if lines_up else None)
         self._late_pauses: list[Pause] = []
+        # Whether the events of attached WFDB annotation files are among those of `info`.
+        self.holds_annotation_files = False
 
     def noting_pauses(self, chunks: Iterable[Chunk], restorer: Restorer) -> Iterator[Chunk]:
         """For a record whose context could not be read ahead, so that its pauses get a warning."""
@@ -131,7 +134,10 @@ class Conversion:
         return ([warning] if lost else []) + info.context.unread_warnings
 
     def _attachment_warnings(self) -> list[str]:
-        names, why = ", ".join(self.attachments.names), self._own_rates.misalignment
+        files = self.attachments.names
+        if self.holds_annotation_files and self.attachments.outputs is None:
+            files = [each for each in files if not each.lower().endswith(ANNOTATION_ENDINGS)]
+        names, why = ", ".join(files), self._own_rates.misalignment
         if not names:
             return []
         if self.attachments.outputs is None:

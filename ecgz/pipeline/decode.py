@@ -18,7 +18,7 @@ from ecgz.core.record import Chunk, Piece
 from ecgz.core.selection import Selection, format_seconds
 from ecgz.core.threads import map_on_threads
 from ecgz.formats import ARRAY, FORMATS, TABLE, FormatSpec
-from ecgz.formats.base import Account, Outputs, Restorer, StackRestorer
+from ecgz.formats.base import Account, Keeps, Outputs, Restorer, StackRestorer
 from ecgz.formats.wfdb.annotations import ANNOTATION_ENDINGS, read_events
 from ecgz.methods import METHOD_NAMES, load_method
 from ecgz.methods.bounded import with_bound
@@ -219,8 +219,12 @@ class Archive:
         file_name: str,
         attachments: Outputs | None,
         in_memory: bool = False,
+        events_beside: Callable[[list[str]], list[Event]] = lambda warnings: [],
     ) -> list[str]:
-        """Writes the selection as new files, and returns the warnings. See `Conversion`."""
+        """Writes the selection as new files, and returns the warnings. See `Conversion`.
+
+        `events_beside` reads any annotations that lie beside the file, and may add warnings.
+        """
         if self.record_frames:
             records = map(self._with_values, self._whole(None))
             return self.export_stack(target, selection, records, outputs, file_name)
@@ -228,13 +232,19 @@ class Archive:
         is_flowing = self.header.extras.live and not self._seekable and self.format is TABLE
         is_flowing &= bool(self.restorer) and target in (TABLE, ARRAY)
         info = replace(self.info, context=Context() if is_flowing else self.context)
+        warnings: list[str] = []
+        has_place = target.exporter and Keeps.EVENTS in target.exporter.keeps
+        if carries := bool(has_place and self._seekable and target is not self.format):
+            events = self.readable_annotations(warnings) or events_beside(warnings)
+            info = replace(info, context=replace(info.context, events=tuple(events)))
         conversion = Conversion(info, self.format, target, selection, attachments, in_memory)
+        conversion.holds_annotation_files = carries and not warnings
         if self._seekable and conversion.excerpt.is_span:
             conversion.attachments.names += self.attachment_names()
         chunks = self._covering(conversion.excerpt, conversion.attachments)
         if is_flowing and self.restorer:
             chunks = conversion.noting_pauses(chunks, self.restorer)
-        return conversion.write(chunks, outputs, file_name, self.note)
+        return warnings + conversion.write(chunks, outputs, file_name, self.note)
 
     def export_stack(
         self,

@@ -74,6 +74,7 @@ def encode_source(
         and (possible := writer.frames * _frame_bytes(source.info) / writer.size) < cr
     ):
         raise InputError(f"a CR of {cr:g} is out of reach, at {possible:.3g}; lower --cr")
+    warnings += filter(None, [whole.not_kept])
     warnings = [*source.warnings, *warnings, *lossy_warnings(whole, source.info, settings)]
     if settings.targets.in_volts and (removed := writer.mostly_removed):
         warnings.append(

@@ -223,7 +223,7 @@ def test_a_selection_claims_no_ratio_to_the_whole_source(here):
 
 def test_an_output_that_names_a_foreign_file_makes_no_folder(record):
     run("encode", record)
-    assert ".edf" in refusal("decode", "a.ecgz", "-o", "a.mat", status=2)
+    assert ".edf" in refusal("decode", "a.ecgz", "-o", "a.h5", status=2)
     assert "--format csv -o - | gzip > a.csv.gz" in refusal(
         "decode", "a.ecgz", "-o", "a.csv.gz", status=2
     )

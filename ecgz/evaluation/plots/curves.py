@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from ecgz.evaluation.plots.style import INK, MUTED, as_label
+from ecgz.drawing.style import INK, MUTED, as_label
 from ecgz.evaluation.score import Row
-from ecgz.evaluation.table import by_setting, summary_of
+from ecgz.evaluation.table import by_setting, setting_of, summary_of
 from ecgz.methods import each_method
 
 # After Okabe and Ito's colours, which colour-blind readers can tell apart. More than these would
@@ -18,6 +18,7 @@ from ecgz.methods import each_method
 _COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#b07c00", "#4d4d4d"
 # The shapes tell the methods apart in grey as well.
 _MARKERS = "o", "s", "^", "v", "D", "P", "h", "X", "<", ">", "p", "d", "*"
+_OTHERS_MARKERS, _OTHERS_LINES = ("x", "+", "*", "1", "."), ("-", "--", "-.", ":")
 _MARKER_SIZE = 6
 # A method with one setting has no line to find it by, so its marker is larger.
 _LONE_MARKER_SIZE = 9
@@ -25,11 +26,21 @@ _LONE_MARKER_SIZE = 9
 _WIDE_AXIS = 6
 
 
-def _line_style(method: str | None, lone_point: bool) -> dict[str, Any]:
-    """It follows from the order in which methods are declared, so it is the same in every plot."""
+def _line_style(method: str, lone_point: bool, others: list[str]) -> dict[str, Any]:
+    """It follows from the order in which methods are declared, so it is the same in every plot.
+
+    `others` are the labels of the user's own copies, which stand out in black.
+    """
     lossy = [name for name, codec in each_method() if not codec.EXACT]
-    if method not in lossy:
-        return {"color": INK, "marker": "x"}
+    if method in others:
+        place = others.index(method)
+        return {
+            "color": INK,
+            "marker": _OTHERS_MARKERS[place % len(_OTHERS_MARKERS)],
+            "markersize": _LONE_MARKER_SIZE,
+            "linestyle": "none" if lone_point else _OTHERS_LINES[place % len(_OTHERS_LINES)],
+            "zorder": 4,
+        }
     place = lossy.index(method)
     style = {
         "color": _COLOURS[place % len(_COLOURS)],
@@ -47,17 +58,29 @@ def _draw_methods(axes: Axes, rows: Sequence[Row]) -> None:
     exact = {name for name, codec in each_method() if codec.EXACT}
     curves: dict[str, list[tuple[float, float]]] = {}
     for group in by_setting(rows).values():
-        method, mean = group[0]["method"], summary_of(group, statistics.fmean)
+        method, mean = group[0]["method"] or "decoded", summary_of(group, statistics.fmean)
         if mean.get("cr") and mean.get("prdn"):
             curves.setdefault(method, []).append((mean["cr"], mean["prdn"]))
-        elif mean.get("cr") and method in exact:
+        elif mean.get("cr") and (method in exact or mean.get("max_error") == 0):
             # An error of zero has no place on a logarithmic axis, so only the ratio is marked.
-            axes.axvline(mean["cr"], color=MUTED, linestyle=":", linewidth=1.2, label=method)
+            axes.axvline(
+                mean["cr"], color=MUTED, linestyle=":", linewidth=1.2, label=as_label(method)
+            )
+        elif mean.get("prdn"):
+            label = f"{as_label(setting_of(group[0]))} (size unknown)"
+            axes.axhline(mean["prdn"], color=INK, linestyle=":", linewidth=1.2, label=label)
+    lossy = {name for name, _ in each_method()} - exact
+    others = [method for method in curves if method not in lossy]
     for method, points in curves.items():
-        ratios, errors = zip(*sorted(points), strict=True)
-        axes.plot(ratios, errors, label=method, **_line_style(method, len(points) == 1))
+        style = _line_style(method, len(points) == 1, others)
+        axes.plot(*zip(*sorted(points), strict=True), label=as_label(method), **style)
     if not curves:
-        axes.set(xlim=(1, 100), ylim=(1, 100))
+        # Lines alone give an axis no range of its own.
+        ratios, errors = (
+            [1, 100, *filter(None, (row[key] for row in rows))] for key in ("cr", "prdn")
+        )
+        axes.set(xlim=(0.8 * min(ratios), 1.25 * max(ratios)))
+        axes.set(ylim=(0.8 * min(errors), 1.25 * max(errors)))
 
 
 def curves_figure(rows: Sequence[Row]) -> Figure:

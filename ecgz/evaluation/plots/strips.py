@@ -11,20 +11,25 @@ from matplotlib.figure import Figure
 from ecgz.core.arrays import Doubles
 from ecgz.core.record import Channel, volts_in
 from ecgz.core.selection import format_seconds
+from ecgz.drawing.paper import (
+    LARGE_SQUARE,
+    MM_A_MILLIVOLT,
+    MM_A_SECOND,
+    MM_AN_INCH,
+    add_paper,
+    blank_page,
+    draw_trace,
+    round_down,
+)
+from ecgz.drawing.style import INK, MUTED, as_label
 from ecgz.evaluation.measures import WINDOW_SECONDS
-from ecgz.evaluation.plots.style import INK, MUTED, as_label
 from ecgz.evaluation.score import CLOSE_UP_SECONDS, Row, Strip, StripChannel, WorstBump
 from ecgz.evaluation.table import setting_of
 
 _DECODED, _ERROR, _HIGHLIGHT = "#0b5cad", "#b3400f", "#ffd84d"
 _CLOSE_UP_DECODED = "#3b8fe0"  # lighter, so that the original shows on top of it
-_THIN_RULE, _THICK_RULE = "#fbe3e1", "#f0b4b0"
-_MM_AN_INCH = 25.4
 
-# Standard ECG paper. Every length from here on is in millimetres.
-_MM_A_SECOND = 25
-_MM_A_MILLIVOLT = 10
-_LARGE_SQUARE = 5
+# Every length from here on is in millimetres.
 # A signal that would be taller than this is drawn at a lower gain. More keeps the standard gain
 # more often, but fits fewer channels on a page.
 _MAX_SIGNAL_HEIGHT = 35
@@ -34,21 +39,17 @@ _LANE_PADDING = 3
 _ERROR_LANE = 15
 # The error is magnified to fill its lane, but no more than this, or rounding would look alarming.
 _MAX_MAGNIFICATION = 100
-_PAPER_WIDTH = WINDOW_SECONDS * _MM_A_SECOND
-_CLOSE_UP_HEIGHT = 60
-# At the standard gain a wave at the limit is half a millimetre tall, so a close-up magnifies it to
-# this, less what rounding the gain takes off. More would push the beats around it off the paper.
-_WAVE_HEIGHT = 10
-_CLOSE_UP_TICK_SECONDS = 0.25
+_PAPER_WIDTH = WINDOW_SECONDS * MM_A_SECOND
+# A close-up has two views side by side: the beats around a wave, and the wave itself. Each has the
+# gain at which all that it shows fills this height.
+_CLOSE_UP_HEIGHT = 50
+_CONTEXT_WIDTH, _DETAIL_WIDTH = 125, 120
+_CONTEXT_TICK_SECONDS = 0.5
+# The nearer view is this many times as wide as its highlight, which takes in the wave's flanks.
+_DETAIL_SPAN = 4
 _LEAST_RADIUS_SECONDS = 0.03  # of the highlight, which would otherwise be hidden by a spike
 _PANEL_GAP = 8
 _LEFT, _RIGHT, _TOP, _BOTTOM = 20, 6, 17, 15  # the margins round a row's panels
-
-
-def _round_down(value: float) -> float:
-    """To 1, 2 or 5 times a power of ten."""
-    power = 10.0 ** math.floor(math.log10(value))
-    return max(each for each in (1, 2, 5) if each * power <= value * (1 + 1e-9)) * power
 
 
 def _physical_step(channel: Channel) -> float:
@@ -75,16 +76,9 @@ def _with_unit(size: float, unit: str) -> str:
     return f"{1000 * size:.0f} µV" if unit == "mV" else f"{size:.3g} {unit}"
 
 
-def _draw_paper(axes: Axes, height: float, name: str, remark: str) -> None:
-    for spacing, colour, weight in ((1, _THIN_RULE, 0.3), (_LARGE_SQUARE, _THICK_RULE, 0.5)):
-        across, up = (np.arange(0, each + 0.5, spacing) for each in (_PAPER_WIDTH, height))
-        axes.vlines(across, 0, height, colour, linewidth=weight, zorder=0)
-        axes.hlines(up, 0, _PAPER_WIDTH, colour, linewidth=weight, zorder=0)
+def _write_titles(axes: Axes, name: str, remark: str) -> None:
     axes.set_title(as_label(name), loc="left", fontsize=9, fontweight="bold", pad=3)
     axes.set_title(as_label(remark), loc="right", fontsize=8, color=MUTED, pad=3)
-    axes.set(xlim=(0, _PAPER_WIDTH), ylim=(0, height), yticks=[])
-    axes.tick_params(colors=MUTED, length=2, labelsize=8)
-    axes.spines[:].set_color(_THICK_RULE)
 
 
 class _WindowPanel:
@@ -94,40 +88,42 @@ class _WindowPanel:
         self._source, self._start = source, start
         self._original, self._decoded, self._unit = _physical(source)
         self._middle, swing = _middle_and_swing(self._original)
-        self._mm_a_unit = _round_down(_MAX_SIGNAL_HEIGHT / swing)
+        self._mm_a_unit = round_down(_MAX_SIGNAL_HEIGHT / swing)
         if self._unit == "mV":
-            self._mm_a_unit = min(self._mm_a_unit, _MM_A_MILLIVOLT)
-        squares = math.ceil((swing * self._mm_a_unit + _LANE_PADDING) / _LARGE_SQUARE)
-        self._lane = max(squares * _LARGE_SQUARE, _MIN_LANE_HEIGHT)
+            self._mm_a_unit = min(self._mm_a_unit, MM_A_MILLIVOLT)
+        squares = math.ceil((swing * self._mm_a_unit + _LANE_PADDING) / LARGE_SQUARE)
+        self._lane = max(squares * LARGE_SQUARE, _MIN_LANE_HEIGHT)
         self.height = 2 * self._lane + _ERROR_LANE
 
-    def draw(self, axes: Axes) -> None:
+    def draw(self, figure: Figure, bottom: float) -> Axes:
+        axes = add_paper(figure, _LEFT, bottom, _PAPER_WIDTH, self.height)
         error = self._decoded - self._original
         largest = float(np.nanmax(np.abs(error), initial=0))
         magnification = 1.0
         if largest:
             to_fill_lane = _ERROR_LANE / 2 / (largest * self._mm_a_unit)
-            magnification = min(_round_down(to_fill_lane), _MAX_MAGNIFICATION)
+            magnification = min(round_down(to_fill_lane), _MAX_MAGNIFICATION)
         remark = (
-            f"{_MM_A_SECOND} mm/s, {self._mm_a_unit:g} mm/{self._unit}; "
+            f"{MM_A_SECOND} mm/s, {self._mm_a_unit:g} mm/{self._unit}; "
             f"largest error {_with_unit(largest, self._unit)}"
         )
-        _draw_paper(axes, self.height, self._source.channel.name, remark)
+        _write_titles(axes, self._source.channel.name, remark)
 
         times = self._source.start + np.arange(len(error)) / self._source.rate
-        across = (times - self._start) * _MM_A_SECOND
+        across = (times - self._start) * MM_A_SECOND
         for label, values, centre, colour in (
             ("original", self._original - self._middle, _ERROR_LANE + 1.5 * self._lane, INK),
             ("decoded", self._decoded - self._middle, _ERROR_LANE + 0.5 * self._lane, _DECODED),
             (f"error ×{magnification:g}", error * magnification, _ERROR_LANE / 2, _ERROR),
         ):
             up = centre + values * self._mm_a_unit
-            axes.plot(across, up, color=colour, linewidth=0.6, solid_joinstyle="round")
+            draw_trace(axes, across, up, colour)
             axes.text(-1.5, centre, label, color=colour, ha="right", va="center")
         seconds = range(WINDOW_SECONDS + 1)
         axes.set_xticks(
-            [n * _MM_A_SECOND for n in seconds], [format_seconds(self._start + n) for n in seconds]
+            [n * MM_A_SECOND for n in seconds], [format_seconds(self._start + n) for n in seconds]
         )
+        return axes
 
 
 class _WavePanel(NamedTuple):
@@ -140,43 +136,49 @@ class _WavePanel(NamedTuple):
     def source(self) -> StripChannel:
         return self.worst.close_up
 
-    def draw(self, axes: Axes) -> None:
+    def draw(self, figure: Figure, bottom: float) -> Axes:
+        time = self.worst.fact("time")
+        context = add_paper(figure, _LEFT, bottom, _CONTEXT_WIDTH, self.height)
+        start = max(self.source.start, time - CLOSE_UP_SECONDS / 2)
+        scale = self._draw_view(context, start, _CONTEXT_WIDTH / CLOSE_UP_SECONDS)
+        _write_titles(context, self._title(), scale)
+        first, last = (each / _CONTEXT_TICK_SECONDS for each in (start, start + CLOSE_UP_SECONDS))
+        ticks = np.arange(math.ceil(first), math.floor(last) + 1) * _CONTEXT_TICK_SECONDS
+        places = (ticks - start) * _CONTEXT_WIDTH / CLOSE_UP_SECONDS
+        context.set_xticks(places, [format_seconds(each) for each in ticks])
+        for label, colour, offset in (("decoded", _CLOSE_UP_DECODED, -3), ("original", INK, 3)):
+            context.text(
+                -1.5, self.height / 2 + offset, label, color=colour, ha="right", va="center"
+            )
+
+        left = _LEFT + _PAPER_WIDTH - _DETAIL_WIDTH
+        detail = add_paper(figure, left, bottom, _DETAIL_WIDTH, self.height)
+        mm_a_second = round_down(_DETAIL_WIDTH / (2 * _DETAIL_SPAN * self._radius))
+        scale = self._draw_view(detail, time - _DETAIL_WIDTH / 2 / mm_a_second, mm_a_second)
+        _write_titles(detail, "The same, nearer", scale)
+        detail.set_xticks([_DETAIL_WIDTH / 2], [format_seconds(time)])
+        return context
+
+    @property
+    def _radius(self) -> float:
+        return max(self.worst.kind.radius, _LEAST_RADIUS_SECONDS, 1 / self.source.rate)
+
+    def _draw_view(self, axes: Axes, start: float, mm_a_second: float) -> str:
+        """Returns its scales. Nothing within its time is cut off."""
         original, decoded, unit = _physical(self.source)
-        wave_time, mm_a_second = self.worst.fact("time"), _PAPER_WIDTH / CLOSE_UP_SECONDS
-        start = max(self.source.start, wave_time - CLOSE_UP_SECONDS / 2)
         times = self.source.start + np.arange(len(original)) / self.source.rate
-        radius = max(self.worst.kind.radius, _LEAST_RADIUS_SECONDS)
-        near = np.abs(times - wave_time) <= max(radius, 1 / self.source.rate)
-        middle, mm_a_unit = self._framing(original, np.concatenate([original[near], decoded[near]]))
-        remark = f"{mm_a_second:g} mm/s, {mm_a_unit:g} mm/{unit}"
-        _draw_paper(axes, self.height, self._title(), remark)
-
-        centre, radius = (wave_time - start) * mm_a_second, radius * mm_a_second
+        across = (times - start) * mm_a_second
+        shown = (across >= 0) & (across <= axes.get_xlim()[1])
+        middle, swing = _middle_and_swing(np.concatenate([original[shown], decoded[shown]]))
+        # Two digits fill the paper, where 1, 2 or 5 could leave more than half of it empty.
+        mm_a_unit = float(f"{(self.height - 2 * _LANE_PADDING) / swing:.2g}")
+        centre = (self.worst.fact("time") - start) * mm_a_second
+        radius = self._radius * mm_a_second
         axes.axvspan(centre - radius, centre + radius, color=_HIGHLIGHT, alpha=0.3, linewidth=0)
-        for label, values, colour, weight, label_height in (
-            ("decoded", decoded, _CLOSE_UP_DECODED, 1.6, self.height / 2 - 3),
-            ("original", original, INK, 0.6, self.height / 2 + 3),
-        ):
-            up = self.height / 2 + (values - middle) * mm_a_unit
-            axes.plot((times - start) * mm_a_second, up, color=colour, linewidth=weight)
-            axes.text(-1.5, label_height, label, color=colour, ha="right", va="center")
-        first, last = (each / _CLOSE_UP_TICK_SECONDS for each in (start, start + CLOSE_UP_SECONDS))
-        ticks = np.arange(math.ceil(first), math.floor(last) + 1) * _CLOSE_UP_TICK_SECONDS
-        axes.set_xticks((ticks - start) * mm_a_second, [format_seconds(each) for each in ticks])
-
-    def _framing(self, everything: Doubles, wave: Doubles) -> tuple[float, float]:
-        """The value at the middle of the paper, and the gain.
-
-        Everything is shown if that leaves the wave tall enough to see. The wave always is.
-        """
-        room = self.height - _LANE_PADDING
-        middle, swing = _middle_and_swing(everything)
-        wave_middle, wave_swing = _middle_and_swing(wave)
-        size = self.worst.fact("size") * abs(_physical_step(self.source.channel))
-        wanted = max(room / swing, _WAVE_HEIGHT / size)
-        mm_a_unit = _round_down(min(wanted, room / wave_swing))
-        leeway = (room / mm_a_unit - wave_swing) / 2
-        return min(max(middle, wave_middle - leeway), wave_middle + leeway), mm_a_unit
+        for values, colour, weight in ((decoded, _CLOSE_UP_DECODED, 1.6), (original, INK, 0.6)):
+            up = self.height / 2 + (values[shown] - middle) * mm_a_unit
+            draw_trace(axes, across[shown], up, colour, weight)
+        return f"{mm_a_second:g} mm/s, {mm_a_unit:g} mm/{unit}"
 
     def _title(self) -> str:
         fact, channel = self.worst.fact, self.source.channel
@@ -201,7 +203,7 @@ class _Section(NamedTuple):
 
     def draw(self, figure: Figure, top: float) -> None:
         """`top` is measured from the foot of the figure."""
-        width, height = figure.get_size_inches() * _MM_AN_INCH
+        width, height = figure.get_size_inches() * MM_AN_INCH
         title = f"Record {as_label(self.row['record'])}: {as_label(setting_of(self.row))}"
         title_height = (top - 7) / height
         figure.text(_LEFT / width, title_height, title, fontsize=12, fontweight="bold")
@@ -211,10 +213,7 @@ class _Section(NamedTuple):
         panel_top = top - _TOP
         for panel in self.panels:
             bottom = panel_top - panel.height
-            axes = figure.add_axes(
-                (_LEFT / width, bottom / height, _PAPER_WIDTH / width, panel.height / height)
-            )
-            panel.draw(axes)
+            axes = panel.draw(figure, bottom)
             axes.tick_params(labelbottom=panel is self.panels[-1])
             panel_top = bottom - _PANEL_GAP
         axes.set_xlabel("Time in the record", color=MUTED, fontsize=8)
@@ -239,7 +238,7 @@ def strips_figure(window: tuple[Row, Strip] | None, waves: Sequence[WorstBump]) 
         remark = f"{worst.kind.name.title()}s: {appeared:,} appeared, {vanished:,} vanished"
         sections.append(_Section(worst.row, remark, [_WavePanel(worst)]))
     top = sum(section.height for section in sections)
-    figure = Figure(figsize=((_LEFT + _PAPER_WIDTH + _RIGHT) / _MM_AN_INCH, top / _MM_AN_INCH))
+    figure = blank_page(_LEFT + _PAPER_WIDTH + _RIGHT, top)
     for section in sections:
         section.draw(figure, top)
         top -= section.height

@@ -29,7 +29,7 @@ def write_file(
 ) -> list[str]:
     if not (count := len(info.channels)):
         raise InputError("the record has no signals to convert")
-    # MATLAB stores one channel after another, so the chunks wait in a file to be read in that order.
+    # MATLAB stores one channel after another, so the chunks wait in a file to be read that way.
     with tempfile.TemporaryFile() as waiting:
         lengths = []
         for chunk in chunks:

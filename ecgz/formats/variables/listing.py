@@ -91,7 +91,9 @@ def _in_hdf5(path: Path, is_matlab: bool) -> list[Variable]:
             return  # the contents of cells and objects
         if isinstance(item, h5py.Dataset):
             is_elsewhere = item.external or item.is_virtual
-            is_text = item.attrs.get("MATLAB_class") in _NOT_NUMBERS_IN_MATLAB if is_matlab else False
+            is_text = (
+                item.attrs.get("MATLAB_class") in _NOT_NUMBERS_IN_MATLAB if is_matlab else False
+            )
             is_usable = item.shape is not None and not (is_elsewhere or is_text)
             array = Hdf5Array(path, item, is_matlab) if is_usable else None
             found.append(Variable(names, ("." if is_matlab else "/").join(names), array))

@@ -127,7 +127,9 @@ class _Neighbours:
         self.used.add(found.name)
         return rate
 
-    def texts(self, name: str, counts: tuple[int, ...] = (), is_kept: bool = True) -> list[str] | None:
+    def texts(
+        self, name: str, counts: tuple[int, ...] = (), is_kept: bool = True
+    ) -> list[str] | None:
         """None unless it is there, is text, and has one of those lengths."""
         if (found := self._by_name.get(name)) is None:
             return None

@@ -11,7 +11,6 @@ from ecgz.core.errors import EcgzError, InputError
 # The record line of a header with segments has "name/count", after any comments.
 _SEGMENTED = re.compile(rb"(?:\s|#[^\r\n]*+)*+[^\r\n/]*+/\d+[ \t]")
 _RECORD_LINE_WITHIN_BYTES = 1 << 16
-_SIGNAL_FILE_ENDINGS = (".dat", ".mat")
 _CONTROL_CHARACTER = re.compile(rb"[\0-\x08\x0e-\x1f]")
 _BINARY_WITHIN_BYTES = 256
 
@@ -26,7 +25,7 @@ def header_of(path: Path) -> Path | None:
             if header.is_file():
                 return header
     # A table of text may end in .dat too, so only a binary file is taken for a signal file.
-    if path.suffix.lower() in _SIGNAL_FILE_ENDINGS and path.is_file():
+    if path.suffix.lower() == ".dat" and path.is_file():
         with path.open("rb") as file:
             if _CONTROL_CHARACTER.search(file.read(_BINARY_WITHIN_BYTES)):
                 raise InputError(f"its WFDB header, {path.stem}.hea, is not there")
