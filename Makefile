@@ -72,7 +72,7 @@ data: $(BUILT)
 	$(BIN)/python -c "import wfdb; wfdb.dl_database('mitdb', '$(RECORDS)/mitdb')"
 
 # ONLY names some of: detector, lossless, general, beat, fidelity, methods, training, live, hospital,
-# scale, database.
+# scale, database, short.
 bench: $(VENV)/.peers
 	$(BIN)/python -m compileall -q ecgz
 	$(BIN)/python -m benchmarks $(RECORDS) $(ONLY)

@@ -16,6 +16,7 @@ from benchmarks.common import main
 SECTIONS = (
     detector,
     lossless,
+    short,
     general,
     beat,
     fidelity,

@@ -1,6 +1,6 @@
 """The header block: how a file was coded, what the record is, and what rebuilds its files."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Self
@@ -109,7 +109,7 @@ class Header:
 def write_channels(out: Writer, channels: tuple[Channel, ...]) -> None:
     out.uint(len(channels))
     for before, channel in zip((None, *channels), channels, strict=False):
-        alike = before is not None and replace(before, name=channel.name) == channel
+        alike = before is not None and vars(before) | {"name": channel.name} == vars(channel)
         out.text(channel.name).uint(alike)
         if not alike:
             out.text(channel.units).number(channel.gain).number(channel.baseline)

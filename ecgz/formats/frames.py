@@ -23,6 +23,8 @@ def interleave(samples: Sequence[Samples], frames: int) -> Samples:
 
 def deinterleave(table: np.ndarray, widths: Sequence[int]) -> list[Samples]:
     """The reverse of `interleave`, for channels with so many samples a frame."""
+    if table.shape[1] == len(widths):
+        return list(table.T.astype(np.int32, order="C"))
     ends = np.cumsum(widths).tolist()
     return [
         table[:, end - width : end].astype(np.int32, order="C").ravel()

@@ -99,14 +99,14 @@ def pack_frames(sample_format: int, signals: Sequence[Samples], frames: int) -> 
     if sample_format == 212 and [len(each) for each in signals] == [frames, frames]:
         firsts, seconds = (np.ascontiguousarray(each, np.int32) for each in signals)
         return pack_side_by_side(firsts, seconds).tobytes()
-    if sample_format in _PLAIN and all(len(each) == frames for each in signals):
-        return np.array(signals).astype(_PLAIN[sample_format]).tobytes(order="F")
-    return pack(sample_format, interleave(signals, frames).ravel())
+    return pack(sample_format, interleave(signals, frames))
 
 
 def pack(sample_format: int, values: Samples) -> bytes:
+    """A table's values are taken row by row."""
     if sample_format in _PLAIN:
-        return values.astype(_PLAIN[sample_format]).tobytes()
+        return values.astype(_PLAIN[sample_format], order="C").tobytes()
+    values = values.ravel()
     if sample_format in _OFFSET:
         return (values + _OFFSET[sample_format][1]).astype(_OFFSET[sample_format][0]).tobytes()
     if sample_format == 212:

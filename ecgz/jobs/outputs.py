@@ -45,6 +45,7 @@ class FolderOutputs:
         self._access = access or Access.of(inputs)
         self._claims = Claims()
         self._staged: dict[str, Path] = {}
+        self._gone: set[Path] = set()  # the staged files that have their final names
         self._lock: int | None = None
         # The modification time, in nanoseconds, that any of the files is to have.
         self.times: dict[str, int] = {}
@@ -89,7 +90,7 @@ class FolderOutputs:
         final = self._folder / name
         if "/" in name and not final.parent.resolve().is_relative_to(self._folder.resolve()):
             raise OutputError(f"{final} is behind a link that leaves the output folder")
-        if final.exists():
+        if os.path.exists(final):
             if any(path.exists() and final.samefile(path) for path in self._inputs):
                 raise OutputError(f"{final} is an input; choose another output with -o")
             if not final.is_file():
@@ -116,7 +117,8 @@ class FolderOutputs:
     def uncommitted(self) -> Iterator[Self]:
         """A context that leaves the files staged, for a later `commit` or `discard`."""
         self._check_name(self._main)
-        self._folder.mkdir(parents=True, exist_ok=True)
+        if not os.path.isdir(self._folder):
+            self._folder.mkdir(parents=True, exist_ok=True)
         self._locked, self._lock = staging.create_locked(self._folder, self._access)
         self._staged[self._main] = self._locked
         try:
@@ -137,6 +139,7 @@ class FolderOutputs:
                 if name == self._main and sys.platform == "win32":
                     self._unlock()  # there, an open file cannot be renamed
                 os.replace(self._staged[name], final)
+                self._gone.add(self._staged[name])
         finally:
             self.discard()
 
@@ -164,8 +167,9 @@ class FolderOutputs:
         if sys.platform == "win32":
             self._unlock()
         for staged in (*reversed(self._staged.values()), self._locked):
-            with suppress(OSError):
-                staged.unlink()
+            if staged not in self._gone:
+                with suppress(OSError):
+                    staged.unlink()
         self._unlock()
 
     def _unlock(self) -> None:

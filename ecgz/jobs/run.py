@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ecgz.core.errors import (
     EcgzError,
@@ -19,14 +20,16 @@ from ecgz.jobs.claims import Claims
 from ecgz.jobs.copying import Copy
 from ecgz.jobs.existing import Policy
 from ecgz.jobs.inputs import NamedFile
-from ecgz.jobs.ledger import Ledger, ledger_for
 from ecgz.jobs.operation import Operation, Task
 from ecgz.jobs.outcome import Outcome
 from ecgz.jobs.plan import Action, Given, Plan, Step, wrap
-from ecgz.jobs.replacing import Replacements
 from ecgz.jobs.sinks import Sink
 from ecgz.jobs.trees import is_same_file
 from ecgz.jobs.workers import Workers
+
+if TYPE_CHECKING:
+    from ecgz.jobs.ledger import Ledger
+    from ecgz.jobs.replacing import Replacements
 
 
 class Run:
@@ -75,6 +78,9 @@ class Run:
         plan, policy, sink = self.plan, self._policy, self._sink
         yield from sink.prepare(plan, policy)
         if self._operation.MAKES_ARCHIVE:
+            from ecgz.jobs.ledger import ledger_for
+            from ecgz.jobs.replacing import Replacements
+
             self._ledger = ledger_for(plan, sink, policy)
             if sink.tree is not None:
                 self._replacements = Replacements(plan, sink.tree, policy, self._ledger)

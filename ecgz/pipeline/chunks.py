@@ -4,7 +4,7 @@ import hashlib
 import zlib
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -55,7 +55,9 @@ class ChunkCoder:
         self.header, self.codec = header, codec
         # Only an exact chunk has bytes of its source to rebuild and to check.
         self._restorer = restorer if header.exact else None
-        self._verbatim = self._restorer if isinstance(self._restorer, VerbatimRestorer) else None
+        # Python remembers this of a class, and would work it out again for each instance.
+        is_verbatim = issubclass(type(self._restorer), VerbatimRestorer)
+        self._verbatim = cast(VerbatimRestorer, self._restorer) if is_verbatim else None
 
     def encode(
         self,
@@ -183,7 +185,7 @@ class ChunkCoder:
     def _compare(self, original: Chunk, decoded: Chunk) -> list[ErrorSums]:
         pairs = list(zip(original.samples, decoded.samples, strict=True))
         if self.header.exact:
-            if not all(np.array_equal(*pair) for pair in pairs):
+            if not all(a.shape == b.shape and (a == b).all() for a, b in pairs):
                 raise VerificationError("the decoded samples differ from the source's")
             if self._restorer and decoded.pieces != original.pieces:
                 raise VerificationError("the decoded bytes differ from the source's")

@@ -115,6 +115,8 @@ class RecordWriter:
         self._container.finish(self._reached, self._kept_rows)
 
     def _note_errors(self) -> None:
+        if self._settings.exact:
+            return
         note_errors(self._reached, self._info, self._errors)
         self._losses += np.reshape([(e.squared_error, e.spread) for e in self._errors], (-1, 2))
         self._errors = [ErrorSums()] * len(self._errors)

@@ -3,7 +3,7 @@ import shutil
 import numpy as np
 import pytest
 import wfdb
-from support import info, prdn, read_record, refusal, run, tree, write_record
+from support import MANIFEST, info, prdn, read_record, refusal, run, tree, write_record
 from synthetic import ecg
 
 import ecgz
@@ -160,7 +160,7 @@ def test_fixed_segments_are_one_file(here, segments):
     make(here, "a/3 2 360 10800\ns1 3600\ns2 3600\ns1 3600\n", {})
     round_trip()
     run("encode", "in", "-o", "packed")
-    assert list(tree("packed")) == ["a.ecgz"]
+    assert tree("packed").keys() == {"a.ecgz", MANIFEST}
     assert np.array_equal(ecgz.decode("a.ecgz").T, np.hstack([ecg(10), ecg(10, seed=5), ecg(10)]))
 
 

@@ -10,7 +10,7 @@ from ecgz.core import limits
 from ecgz.core.errors import DamagedError
 from ecgz.core.record import MISSING, RecordInfo, Samples
 from ecgz.core.wire import Reader, Writer
-from ecgz.formats.packing import DIFFERENCES, FLAC_SUBTYPES, PACKINGS, pack_frames
+from ecgz.formats.packing import DIFFERENCES, FLAC_SUBTYPES, PACKINGS, pack, pack_frames
 from ecgz.formats.wfdb.header import WfdbHeader
 
 # A lossy file stores each header as a template. These bytes stand for the fields that the
@@ -23,6 +23,8 @@ _NAME_MARK = "\0"  # stands for the record's name within a file's
 DIFFERENCES_WHEN_LOSSY = 32
 # A lossy file's decoder holds back the skewed samples of all signals, so their number is limited.
 _MAX_SKEWED_SAMPLES = 8 * limits.MAX_CHUNK_SAMPLES
+# More signals than this are packed in fewer steps as one table, which saves short records time.
+_FEW_SIGNALS = 2
 
 
 class SignalFile(NamedTuple):
@@ -124,6 +126,10 @@ def stored_values(file: SignalFile, signal: Samples) -> Samples:
 
 def expected_bytes(file: SignalFile, samples: list[Samples], frames: int) -> bytes:
     """A file's bytes for one chunk, as far as that chunk alone tells."""
+    signals = [samples[row] for row in file.rows]
+    is_plain = not any(file.skews) and file.sample_format != DIFFERENCES
+    if is_plain and len(signals) > _FEW_SIGNALS and all(len(each) == frames for each in signals):
+        return pack(file.sample_format, stored_values(file, np.array(signals)).T)
     signals = []
     for row, skew in zip(file.rows, file.skews, strict=True):
         signal = samples[row]

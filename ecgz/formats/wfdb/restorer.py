@@ -12,7 +12,6 @@ from ecgz.core.record import MISSING, Chunk, Piece, RecordInfo, Samples
 from ecgz.formats.base import Outputs, Restorer
 from ecgz.formats.byte_diff import apply_diff
 from ecgz.formats.packing import FLAC_SUBTYPES, pack_frames
-from ecgz.formats.wfdb.context import read_context
 from ecgz.formats.wfdb.flac import convert_to_flac
 from ecgz.formats.wfdb.header import CHECKSUM_MODULUS
 from ecgz.formats.wfdb.layout import (
@@ -65,6 +64,8 @@ class WfdbRestorer(Restorer):
                 convert_to_flac(outputs.path(file.name), file.sample_format, widths)
 
     def read_context(self, chunks: Iterable[Chunk]) -> Context:
+        from ecgz.formats.wfdb.context import read_context
+
         return read_context(self.info, self.headers)
 
 
