@@ -9,6 +9,7 @@ from benchmarks import (
     lossless,
     methods,
     scale,
+    short,
     training,
 )
 from benchmarks.common import main

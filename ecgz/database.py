@@ -108,6 +108,11 @@ class Database:
             raise NoSuchNameError(f"{self._tree.label} has no file {name!r}")
         file = self._tree.file(name)
         with blaming(file.label):
+            if file.is_link and not file.is_regular:  # in a ZIP file, where no system follows it
+                target = posixpath.normpath(
+                    posixpath.join(posixpath.dirname(name), file.link_target())
+                )
+                file = self._tree.file(name := target if is_plain_path(target) else name)
             if file.is_regular:
                 return file.open()
         for stem in dict.fromkeys([name, posixpath.splitext(name)[0]]):

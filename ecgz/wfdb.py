@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any
 
 import wfdb as _wfdb
+from wfdb.io.record import CLOUD_PROTOCOLS
 
 from ecgz.core.errors import EcgzError, EcgzWarning, NotThereError, blaming
 from ecgz.core.selection import Selection
@@ -26,8 +27,8 @@ from ecgz.formats.find import SUFFIX
 from ecgz.formats.scratch import ScratchOutputs
 from ecgz.formats.wfdb.restorer import WfdbRestorer
 from ecgz.formats.wfdb.span import RepeatedSegmentError, SpanRestorer
-from ecgz.jobs.inputs import NamedFile
-from ecgz.jobs.trees import is_url, label_of, resolve
+from ecgz.jobs.inputs import FileInput, NamedFile
+from ecgz.jobs.trees import Tree, is_url, label_of, resolve
 from ecgz.pipeline.decode import Archive
 
 __all__ = [name for name in dir(_wfdb) if not name.startswith("_")]
@@ -41,6 +42,16 @@ class _Call:
     ) -> None:
         self._function, self._given, self._file, self._archive = function, given, file, archive
         self._is_wfdb = isinstance(archive.restorer, WfdbRestorer)
+        self._name = os.path.basename(_without_query(os.fspath(given["record_name"]))[0])
+        if archive.header.extras.live:
+            archive.end = archive.container.so_far()
+            if not archive.end.finished:
+                warning = f"{file.label} has no end: it is still being recorded, or was cut short"
+                warnings.warn(warning, EcgzWarning, stacklevel=3)
+
+    @property
+    def _is_segment(self) -> bool:
+        return f"{self._name}.hea" in self._archive.file_names()[1:]
 
     def _read(self, folder: Path, header: str, **changes: Any) -> Any:
         record_name = str(folder / os.path.splitext(header)[0])
@@ -71,14 +82,14 @@ class _Call:
 
     def annotation(self, folder: Path) -> Any:
         archive, ending = self._archive, f".{self._given['extension']}"
-        name = self._file.name + ending
-        attached = archive.attachments(lambda each: each.endswith(ending))
+        name = self._name + ending
+        attached = archive.attachments(lambda each: each.endswith(ending) and not self._is_segment)
         data = next(iter(attached.values()), None)
         with suppress(NotThereError):
             if (beside := self._file.beside(name)).is_regular:
                 data = b"".join(beside.blocks())
         if data is None:
-            raise _NoAnnotationsError(f"there is no {name} beside it or attached to it")
+            raise _NoSuchFileError(f"there is no {name} beside it or attached to it")
         (folder / name).write_bytes(data)
         found = self._read(folder, name)
         if found.fs is None:  # it would have taken that from the header
@@ -91,15 +102,15 @@ class _Call:
         archive, outputs = self._archive, ScratchOutputs(folder / "span")
         assert isinstance(archive.restorer, WfdbRestorer)
         span = SpanRestorer(archive.restorer, archive.frames, outputs)
-        stored = (
-            archive.container.span(archive.end, first, stop + span.skew) if stop > first else ()
-        )
+        header = f"{self._name}.hea" if self._is_segment else archive.file_names()[0]
+        wanted = span.frames_of(header)[first : max(stop, first)]
+        stored = archive.container.span(archive.end, wanted.start, wanted.stop + span.skew)
         try:
-            span.restore(map(archive.decode, stored), archive.note)
+            span.restore(map(archive.decode, stored if wanted else ()), archive.note)
         except RepeatedSegmentError:
             archive.restore(ScratchOutputs(folder), None)
-            return archive.file_names()[0]
-        return f"span/{archive.file_names()[0]}"
+            return header
+        return f"span/{header}"
 
     def _convert(self, folder: Path, first: int, stop: int) -> str:
         """That span of a record of another format, as a new WFDB record."""
@@ -112,16 +123,40 @@ class _Call:
         return name
 
 
-class _NoAnnotationsError(NotThereError, FileNotFoundError):
+class _NoSuchFileError(NotThereError, FileNotFoundError):
     """Programs that were written for wfdb-python catch the second."""
 
 
-def _packed_file(record_name: str) -> NamedFile | None:
+def _without_query(record_name: str) -> tuple[str, str]:
     path, mark, query = record_name.partition("?") if is_url(record_name) else (record_name, "", "")
-    given = path + SUFFIX + mark + query
-    with blaming(label_of(given)):
-        found = resolve(given, expect_file=True)
-    return found if isinstance(found, NamedFile) and found.is_regular else None
+    return path, mark + query
+
+
+def _packed_file(record_name: str) -> NamedFile | None:
+    """NAME.ecgz, or the file that holds NAME as a segment. None leaves it to wfdb-python."""
+    path, query = _without_query(record_name)
+    with blaming(label_of(record_name)):
+        found = resolve(path + SUFFIX + query, expect_file=True)
+        if not isinstance(found, NamedFile):
+            return None
+        if found.is_regular:
+            return found
+        header = f"{found.name}.hea"
+        if found.beside(header).is_regular:
+            return None
+        folder = resolve(os.path.dirname(path) + query or os.curdir)
+        _, names = (
+            next(folder.walk(lambda *_: None, lambda _: False))
+            if isinstance(folder, Tree)
+            else ("", [])
+        )
+    for file in (found.beside(name) for name in names if name.endswith(SUFFIX)):
+        with suppress(EcgzError), blaming(file.label), file.archive() as archive:
+            if header in archive.file_names()[1:]:
+                return file
+    if isinstance(found, FileInput):
+        return None
+    raise _NoSuchFileError(f"{found.label}: there is no such record")
 
 
 def _on_packed_files(
@@ -140,7 +175,10 @@ def _on_packed_files(
                 if file is not None:
                     with blaming(file.label):
                         archive = stack.enter_context(file.archive())
-            except NotThereError:
+            except NotThereError as error:
+                # wfdb-python reads plain records from cloud storage, but not from the web.
+                if not str(given["record_name"]).startswith(tuple(CLOUD_PROTOCOLS)):
+                    raise _NoSuchFileError(str(error)) from None
                 file = None
             if file is None:
                 return function(*arguments, **keywords)

@@ -125,3 +125,22 @@ def test_real_records(data, here, folder):
         names = [path.relative_to("packed").with_suffix("") for path in written]
         counts = [assert_same_record("packed" / name, data(folder) / name) for name in names]
     assert sum(counts) > 10 * len(names)
+
+
+@pytest.mark.parametrize("output", ["packed", "db.ecgz.zip"])
+def test_a_segment_by_its_own_name(records, output):
+    ecgz.encode("in/parts", output, chunk_duration=4)
+    for name in ecgz.wfdb.rdheader(f"{output}/whole").seg_name:
+        assert assert_same_call("rdheader", f"{output}/{name}", f"in/parts/{name}")
+        for span in ((0, None), (1500, 3000)):
+            assert assert_same_call("rdrecord", f"{output}/{name}", f"in/parts/{name}", *span)
+    with pytest.raises(FileNotFoundError):
+        ecgz.wfdb.rdrecord(f"{output}/other")
+
+
+def test_a_live_file_with_no_end(here):
+    with ecgz.create("a.ecgz", fs=360) as out:
+        out.write(ecg(25).T)
+        with pytest.warns(ecgz.EcgzWarning, match="no end"):
+            record = ecgz.wfdb.rdrecord("a", physical=False)
+    assert np.array_equal(record.d_signal, ecg(25).T[:7200])

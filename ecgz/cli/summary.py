@@ -15,6 +15,7 @@ class Tally:
     done: int = 0
     failed: int = 0
     skipped: int = 0
+    replaced: int = 0
     incomplete: int = 0
     bytes_in: int = 0
     bytes_out: int = 0
@@ -39,6 +40,7 @@ class Tally:
                     self.skipped += 1
                 else:
                     self.done += 1
+                    self.replaced += outcome.replaced
                     self.incomplete += outcome.incomplete
                     self.bytes_in += outcome.bytes_in
                     self.bytes_out += outcome.bytes_out
@@ -49,6 +51,8 @@ class Tally:
     def finish(self, verb: str, passed_over: Sequence[str], detail: str = "") -> int:
         """Prints the summary, and returns the exit status."""
         parts = [f"{verb} {counted(self.done, 'record')}{detail if self.done else ''}"]
+        if self.replaced:
+            parts.append(f"replaced {counted(self.replaced, 'older record')}")
         if self.copied:
             parts.append(f"copied {counted(len(self.copied), 'file')} ({some_files(self.copied)})")
         if self.skipped:

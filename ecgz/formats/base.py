@@ -113,6 +113,8 @@ class Source(ABC):
     layout: bytes | None
     paths: list[Path]  # every file that the record is made of
     warnings: list[str]  # complete once the chunks have been read
+    # In words, what its files hold that is lost by reading them in this way.
+    left_out: Sequence[str] = ()
     # Files that travel with it already, as in a .ecgz file that is encoded again.
     attachments: Sequence[Path] = ()
     # A stack has several records, each of so many frames. Their chunks follow each other, and each

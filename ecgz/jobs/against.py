@@ -70,6 +70,12 @@ class Compare(Operation):
         is_followed = twin.is_regular and not ours.is_link
         if not ours.matches(Entry.of_bytes(twin.blocks()) if is_followed else twin.entry()):
             raise MismatchError(f"it differs from {twin.label}")
+        if ours.is_link:
+            leads_to = posixpath.normpath(posixpath.join(step.below, target := twin.link_target()))
+            if os.path.isabs(target) or leads_to.partition("/")[0] == "..":
+                outcome.warnings.append(
+                    f"it is only a link, and leads out of the archive to {target}"
+                )
 
     def _compare_record(self, step: Step, archive: Archive, outcome: Outcome) -> None:
         own, attached = archive.file_names(), archive.attachment_names()

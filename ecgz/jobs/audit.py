@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ecgz.core.errors import DamagedError, EcgzError, blaming
+from ecgz.formats.find import SUFFIX
 from ecgz.jobs.inputs import NamedFile
 from ecgz.jobs.outcome import Outcome
 from ecgz.jobs.plan import Action, Plan, Step
@@ -77,7 +78,10 @@ class Audit:
         folders.update(path for tree, path in self._plan.unlisted if tree is root)
         for path in [*manifest.files, *sorted(manifest.folders)]:
             if path in steps and path in manifest.files:
-                steps[path].expected = manifest.files[path]
+                # A killed run may have replaced a record, which then has only its own checks.
+                source = path.removesuffix(SUFFIX)
+                if source == path or manifest.awaited.keys().isdisjoint([source, f"{source}.hea"]):
+                    steps[path].expected = manifest.files[path]
             # A file that is named beside its folder has its step elsewhere.
             elif path not in folders and not root.file(path).exists:
                 self.missing += 1

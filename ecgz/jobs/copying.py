@@ -59,6 +59,9 @@ def _stays_link(source: NamedFile, is_named: bool) -> bool:
 
 
 def _as_it_stands(task: Task, outcome: Outcome, output: Path) -> Outcome:
+    time = task.step.input.modified_ns if task.policy.keep_times else None
+    if time is not None and not output.is_symlink() and output.stat().st_mtime_ns != time:
+        os.utime(output, ns=(time, time))
     if task.is_listed:
         outcome.entry = output, FileInput(str(output)).entry()
     return outcome

@@ -1,6 +1,7 @@
 """The operation of `encode`."""
 
 import hashlib
+import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -59,6 +60,9 @@ class Encode(Operation):
             source = open_source(replace(self.settings.reading, cautious=not step.is_named))
             outcome = self._write(task, name, source, threads, decision.may_overwrite)
         outcome.warnings += decision.warnings
+        outcome.replaced = (
+            task.policy.update and decision.may_overwrite and any(map(os.path.lexists, paths))
+        )
         return outcome
 
     def _write(

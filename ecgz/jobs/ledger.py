@@ -6,6 +6,7 @@ import posixpath
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from types import TracebackType
 from typing import Self
@@ -31,6 +32,7 @@ from ecgz.storage.manifest import MANIFEST_NAME, Entry, Manifest
 _WORK_A_SAVE, _LEAST_SECONDS = 30, 1.0
 _LINES_A_WRITE = 4096
 _TAG_DIGITS = 8
+_UNLISTABLE = "(a file whose name cannot be stored)"
 
 
 def ledger_for(plan: Plan, sink: Sink, policy: Policy) -> "Ledger | None":
@@ -50,8 +52,9 @@ def ledger_for(plan: Plan, sink: Sink, policy: Policy) -> "Ledger | None":
     return Ledger(plan, sink, policy, base, "")
 
 
+@lru_cache
 def _tag_of(source_folder: str) -> str:
-    return hashlib.sha256(os.fsencode(os.path.abspath(source_folder))).hexdigest()[:_TAG_DIGITS]
+    return hashlib.sha256(os.fsencode(source_folder)).hexdigest()[:_TAG_DIGITS]
 
 
 class Ledger:
@@ -74,6 +77,7 @@ class Ledger:
         self._next_save = 0.0
         self._inherited: set[str] = set()  # what an earlier run left awaited
         self._unstored: set[str] = set()  # the inputs that are to stay awaited
+        self._failed: dict[str, str] = {}  # those of them that this run failed on, with their tags
         self._outputs: set[str] = set()  # the .ecgz files that this run has a source for
         self._warnings: list[str] = []
 
@@ -105,17 +109,16 @@ class Ledger:
 
     def _inputs(self) -> Iterator[tuple[str, str]]:
         """The name of each file that the run is to store, with the tag of its source folder."""
-        tags = {id(root): _tag_of(root.label) for root in self._plan.roots}
         for tree, path in self._plan.unlisted:
-            if is_plain_path(path) and id(tree) in tags:
-                self._unstored.add(self._prefix + path)
-                yield self._prefix + path, tags[id(tree)]
+            name = self._prefix + (path if is_plain_path(path) else _UNLISTABLE)
+            self._unstored.add(name)
+            yield name, _tag_of(os.path.abspath(tree.label))
         for step in filter(self._is_to_be_stored, self._plan.steps.values()):
-            folder = os.path.dirname(step.input.label)
-            yield (
-                self._name_of(step),
-                tags[id(step.folder.root)] if step.folder else _tag_of(folder),
-            )
+            yield self._name_of(step), self._tag(step)
+
+    def _tag(self, step: Step) -> str:
+        folder = step.folder.root.label if step.folder else os.path.dirname(step.input.label)
+        return _tag_of(os.path.abspath(folder))
 
     def _is_to_be_stored(self, step: Step) -> bool:
         if self._policy.records_only and step.action is Action.OTHER:
@@ -146,6 +149,8 @@ class Ledger:
             # The run has declined to store it, and has said so: the archive is as it was.
             self._unstored.update(self._inherited.intersection(names))
         elif outcome.error:
+            # Another input of the same name may have been stored, and must not stand for this one.
+            self._failed.update((self._name_of(each), self._tag(each)) for each in steps)
             self._unstored.update(names)
         else:
             self._arrived += (name for name in names if name not in self._unstored)
@@ -159,7 +164,7 @@ class Ledger:
             is_passed_over = step.action is not Action.DONE and name in self._inherited
             if name not in self._unstored and not is_passed_over:
                 self._arrived.append(name)
-        tags = {_tag_of(root.label) for root in self._plan.roots}
+        tags = {_tag_of(os.path.abspath(root.label)) for root in self._plan.roots}
         awaited = self._manifest.awaited
         for name in sorted(self._inherited - self._unstored - names.keys()):
             if awaited.get(name) in tags:
@@ -217,6 +222,8 @@ class Ledger:
                     self._manifest.files[name] = entry
             for name in self._arrived:
                 self._manifest.awaited.pop(name, None)
+            if self._sink.tree is not None:
+                self._manifest.awaited.update(self._failed)
             self._files, self._arrived = {}, []
             self._write(began)
 

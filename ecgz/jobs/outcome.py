@@ -23,6 +23,7 @@ class Outcome:
     what_was_read: str = ""  # from a table, which does not state what it holds
     error: Exception | None = None
     skipped: bool = False  # its output was there already
+    replaced: bool = False  # --update has put it in the place of an older output
     is_stale: bool = False  # what it skipped is not what was asked for
     entry: tuple[Path, Entry] | None = None  # its output, for the manifest
     incomplete: bool = False  # salvaged, with losses

@@ -46,6 +46,20 @@ class Replacements:
                 copy.unlink()
             self._ledger.strike_out(path)
 
+    def withdraw(self, withheld: Outcome) -> None:
+        """Old copies of annotations would no more line up with a part than new ones."""
+        for step in filter(
+            None, map(self._plan.steps.get, map(os.path.abspath, withheld.consumed))
+        ):
+            copy = self._base / step.path
+            if not (self._ledger and self._ledger.listed(step.path)):
+                continue
+            if self._policy.replaces and os.path.abspath(copy) not in self._plan.steps:
+                copy.unlink(missing_ok=True)
+                self._ledger.strike_out(step.path)
+            else:
+                withheld.warnings.append(f"an older copy is still there: {copy}")
+
     def before_copy(self, step: Step) -> Outcome | None:
         """What takes the place of copying, if an old .ecgz file that must stay holds the file."""
         name = step.file.file_name
@@ -93,13 +107,15 @@ class Replacements:
 
     def remove_replaced_records(self) -> list[Outcome]:
         """Each goes only once all its files have been copied."""
-        failures = []
+        outcomes = []
         for holder, uncopied in self._replaced.items():
             if uncopied:
                 cause = "it is out of date, but is kept, since this run did not store all its files"
-                failures.append(Outcome(holder, error=EcgzError(f"{holder}: {cause}")))
+                outcomes.append(Outcome(holder, error=EcgzError(f"{holder}: {cause}")))
                 continue
             holder.unlink(missing_ok=True)
             if self._ledger:
                 self._ledger.strike_out(holder.relative_to(self._base).as_posix())
-        return failures
+            warning = "it is removed, since its source is no longer read as a recording"
+            outcomes.append(Outcome(holder, warnings=[warning], is_record=False))
+        return outcomes

@@ -10,16 +10,15 @@ from ecgz.core.errors import (
     InputError,
     NotARecordError,
     OptionError,
-    OutputError,
     blaming,
 )
 from ecgz.core.names import some_files
-from ecgz.jobs.annotations import misaligned_annotations, outdated_indexes
 from ecgz.jobs.audit import Audit
 from ecgz.jobs.claims import Claims
 from ecgz.jobs.copying import Copy
-from ecgz.jobs.existing import Policy
+from ecgz.jobs.existing import OutputExistsError, Policy
 from ecgz.jobs.inputs import NamedFile
+from ecgz.jobs.misfits import merged_folders, misaligned_annotations, outdated_indexes
 from ecgz.jobs.operation import Operation, Task
 from ecgz.jobs.outcome import Outcome
 from ecgz.jobs.plan import Action, Given, Plan, Step, wrap
@@ -53,7 +52,7 @@ class Run:
         output = self._sink.tree if self._mirrors else None
         self.plan = Plan(inputs, operation.OF_ARCHIVES, output)
         self.audit = Audit(self.plan)
-        self._claims = Claims()
+        self._claims, self._has_several = Claims(), len(inputs) > 1
         self._ledger: Ledger | None = None
         self._replacements: Replacements | None = None
         self.count = self.plan.count  # of what seem to be records
@@ -84,6 +83,8 @@ class Run:
             self._ledger = ledger_for(plan, sink, policy)
             if sink.tree is not None:
                 self._replacements = Replacements(plan, sink.tree, policy, self._ledger)
+            if self._has_several and self._sink.tree is not None:
+                yield from merged_folders(plan)
         if self._ledger is None:
             yield from self._all_steps()
         else:
@@ -175,7 +176,10 @@ class Run:
 
     def _copy_the_rest(self) -> Iterator[Outcome]:
         plan = self.plan
-        yield from misaligned_annotations(plan, self._operation.selection)
+        for outcome in misaligned_annotations(plan, self._operation.selection):
+            if self._replacements:
+                self._replacements.withdraw(outcome)
+            yield outcome
         if not self._operation.is_exact:
             yield from outdated_indexes(plan)
         steps = []
@@ -240,7 +244,7 @@ class Run:
         else:
             is_input = any(is_same_file(main, own) for own in step.input.files)
         if is_input:
-            raise OutputError(f"{main} is an input; choose another output with -o")
+            raise OutputExistsError(f"{main} is an input; choose another output with -o")
         if self._ledger and not is_copy:
             step.listed = self._ledger.listed(self._sink.path_of(step.below, main.name))
         # This is asked here and not by the task, since a cluster may run a task twice. A copy that

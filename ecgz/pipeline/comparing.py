@@ -114,6 +114,8 @@ def check_samples(
 
     def check(chunk_seconds: float | None) -> None:
         as_read = read(replace(reading, chunk_seconds=chunk_seconds))
+        if as_read.left_out and selection.is_whole:
+            raise MismatchError(f"it lacks {as_read.left_out[0]}")
         source = RestoredSource(as_read, archive)
         source.paths = as_read.paths
         _check_source(archive, selected(source, selection, header.exact))

@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import stat
 import struct
 import time
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 # Of a member's own header, only the signature and the lengths of its name and extra field matter.
 _LOCAL_HEADER, _LOCAL_SIGNATURE = struct.Struct("<4s22xHH"), b"PK\3\4"
+_NEEDLESS_STEP = re.compile(r"(?:^|(?<=/))\./+|(?<=/)/+")
 _IS_ENCRYPTED = 1
 MADE_ON_UNIX = 3
 # A member is read whole up to this size, since one read is quicker than several small ones.
@@ -74,7 +76,8 @@ class _Directory:
             name = info.filename
             if "\\" in name and info.create_system != MADE_ON_UNIX:
                 name = name.replace("\\", "/")
-            name = name.removeprefix("./")
+            if "./" in name or "//" in name:
+                name = _NEEDLESS_STEP.sub("", name)
             if name and self.members.setdefault(name, info) is not info and name[-1] != "/":
                 repeated[name] = "the ZIP file has a second member of this name, which is left out"
         contents = Contents.of(self.members)

@@ -192,3 +192,8 @@ def test_salvage_closes_a_killed_file(killed):
     Path("a.ecgz").write_bytes(data)
     assert "give -o a folder" in refusal("decode", "a.ecgz", "--salvage", "-o", "other.ecgz")
     assert not Path("other.ecgz").exists()
+
+
+def test_a_file_of_annotations_alone(here):
+    edfio.Edf([], annotations=[edfio.EdfAnnotation(30, 30, "Sleep stage 2")]).write("a.edf")
+    assert ecgz.open(ecgz.encode("a.edf")).annotations == ((30, 30, "Sleep stage 2"),)

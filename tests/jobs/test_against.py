@@ -92,3 +92,24 @@ def test_an_archive_inside_its_source_is_said_to_be(source):
     run("encode", "in", "-o", "in/packed", "-j", 1, "--fs", 360)
     assert "lies inside it" in run("test", "in/packed", "--against", "in", "-j", 1).err
     assert "itself" in run("test", "in/packed", "--against", "in/packed", status=1).err
+
+
+def test_what_a_lossy_file_leaves_out_is_said(here):
+    write_record("in/a", ecg(4))
+    Path("in/a.hea").write_text("a 2 360 720\na.dat 16\na.dat 16\n")
+    assert "2,880 bytes of a.dat" in run("encode", "in", "-o", "packed", "--prdn", 5, "-q").err
+    assert "past its stated length" in against(status=1)
+    Path("in/a.dat").write_bytes(Path("in/a.dat").read_bytes()[:2880] + bytes(99))
+    assert run("encode", "in", "-o", "packed", "--prdn", 5, "-q", "--update").err == ""
+    against()
+
+
+def test_a_link_that_leads_out_of_the_archive_is_a_warning(here):
+    write_record("in/a", ecg(2))
+    for name, target in {"near": "a.hea", "far": "../more", "fixed": here / "in/RECORDS"}.items():
+        os.symlink(target, f"in/{name}")
+    ecgz.encode("in", "packed")
+    assert [line.split(": ")[2] for line in against().splitlines()[:-2]] == [
+        "packed/far",
+        "packed/fixed",
+    ]

@@ -278,3 +278,28 @@ def test_info_sums_it_up(packed):
     Path("packed/101.ecgz").unlink()
     summary = run("info", "packed", "--summary", "--json", status=1).out
     assert all(part in summary for part in ('"records": 2', '"missing_files": 1', '"lossless": 2'))
+
+
+def test_of_two_inputs_with_one_name_the_second_stays_awaited(here):
+    for seed in (1, 2):
+        write_record(f"p{seed}/a", ecg(2, seed=seed))
+    assert "without that folder's name" in run("encode", "p1", "p2", "-o", "packed", status=1).err
+    assert "a.hea" in run("test", "packed", status=1).err
+    assert "replaced 1 older record" in run("encode", "p2", "-o", "packed", "--update").err
+
+
+def test_update_leaves_no_annotations_beside_a_cut(packed):
+    encode("--update", "--start", 1)
+    assert not Path("packed/100.atr").exists()
+    run("test", "packed")
+
+
+def test_update_gives_copies_their_times_too(packed):
+    os.utime("in/100.atr", (1e9, 1e9))
+    encode("--update", "--keep-times")
+    assert os.stat("packed/100.atr").st_mtime == 1e9
+
+
+def test_an_archive_that_is_its_own_output_stays_sound(packed):
+    run("encode", "packed", "-o", "packed", "--update", "--prdn", 9, "-j", 1, status=1)
+    assert comes_back()

@@ -176,7 +176,7 @@ def test_two_folders_never_land_on_one_copy(here):
         Path(name, "RECORDS").write_text(name)
         shutil.copy("a/RECORDS", f"{name}/same")
     err = run("encode", "a", "b", "-o", "packed", "-f", "-q", "-j", 1, status=1).err
-    assert err.count("\n") == 1
+    assert err.count("\n") == 2
     assert "b/RECORDS" in err
     assert Path("packed/RECORDS").read_text() == "a"
 

@@ -34,9 +34,11 @@ def read_events(
     header: EdfHeader, info: RecordInfo, chunks: Iterable[Chunk]
 ) -> tuple[tuple[Event, ...], tuple[Pause, ...]]:
     """From the chunks' literals. An event may stand in any data record, so all are read."""
-    if not header.annotation_signals or not header.ordinary_signals:
+    if not header.annotation_signals:
         return (), ()
     origin = _seconds_between(header.start_time, info.start_time)
+    if not header.ordinary_signals:  # such a file is stored as plain bytes
+        return tuple(_events_in(b"".join(chunk.literals[1:] for chunk in chunks), origin)), ()
     # A data record that is less than half a sample late follows the one before it.
     tolerance = 0.5 / (info.fs * max(channel.samples_per_frame for channel in info.channels))
     events, pauses, paused = list[Event](), list[Pause](), 0.0
@@ -47,11 +49,15 @@ def read_events(
             if abs(late) > (tolerance if frame else 0):
                 pauses.append(Pause(frame / info.fs, late))
                 paused += late
-        for tal in _TAL.finditer(b"\0".join(signals)):
-            duration = float(tal[2]) if tal[2] else None
-            texts = map(decoded, filter(None, tal[3].split(_END_OF_TEXT)))
-            events += [Event(float(tal[1]) - origin, duration, text) for text in texts]
+        events += _events_in(b"\0".join(signals), origin)
     return tuple(events), tuple(pauses)
+
+
+def _events_in(data: bytes, origin: float) -> Iterator[Event]:
+    for tal in _TAL.finditer(data):
+        duration = float(tal[2]) if tal[2] else None
+        for text in filter(None, tal[3].split(_END_OF_TEXT)):
+            yield Event(float(tal[1]) - origin, duration, decoded(text))
 
 
 def _data_records(header: EdfHeader, chunks: Iterable[Chunk]) -> Iterator[tuple[int, list[bytes]]]:

@@ -72,6 +72,11 @@ class WfdbSource(Source):
         self.paths = []
         self._headers = self._gather_headers()
         self.layout = write_layout(self._headers, path.stem)
+        if not self._exact:
+            self.left_out = [tail for each in self._segments for tail in _unstated_tails(each)]
+            self._opening_warnings += [
+                f"only a lossless file keeps {each}" for each in self.left_out
+            ]
         self.warnings = list(self._opening_warnings)
 
     def _open(self, header: WfdbHeader, listed: int | None) -> WfdbSegment:
@@ -247,6 +252,14 @@ class WfdbSource(Source):
             yield chunk, Literals(segment.place, kept, skewed_tail=tail), data
         for stream in streams.values():
             next(stream, None)  # a reader checks its checksums once it has run to its end
+
+
+def _unstated_tails(segment: WfdbSegment) -> Iterator[str]:
+    """What follows a file's last frame, unless it is skewed samples or mere padding."""
+    for reader in segment.owned:
+        end = reader.end_of(segment.frames + max(signal.skew for signal in reader.signals))
+        if reader.size - end > _INLINE_BYTES or any(reader.read(end, _INLINE_BYTES)):
+            yield f"the {reader.size - end:,} bytes of {reader.name} past its stated length"
 
 
 def _has_tail(segment: WfdbSegment) -> bool:

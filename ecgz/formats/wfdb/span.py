@@ -36,6 +36,14 @@ class SpanRestorer:
         files = (file for header in self._restorer.headers for file in header.files)
         return max((max(file.skews) for file in files), default=0)
 
+    def frames_of(self, header_name: str) -> range:
+        """Those of the record that its own header describes, or a segment's."""
+        names = [f"{name}.hea" for name, _ in self._top.segments or ()]
+        if header_name not in names:
+            return range(self._frames)
+        place = names.index(header_name)
+        return range(*self._starts[place : place + 2])
+
     def restore(self, chunks: Iterable[Chunk], note: str | None) -> None:
         """From consecutive chunks. A lossy header's checksums are those of these chunks alone."""
         self._restorer.restore(self._placed(chunks), self._outputs, note)

@@ -1,8 +1,9 @@
-"""Finds the other files of a folder that would no longer agree with its records."""
+"""Finds where a mirror of the inputs would mislead, as annotations do beside a cut record."""
 
 import os
 import re
 from collections.abc import Iterator
+from pathlib import Path
 
 from ecgz.core.names import some_files
 from ecgz.core.selection import Selection
@@ -34,7 +35,19 @@ def misaligned_annotations(plan: Plan, selection: Selection) -> Iterator[Outcome
             f"so they are not copied ({some_files(withheld)})"
         )
         where = plan.roots[0].label if plan.roots else withheld[0]
-        yield Outcome(where, warnings=[warning], is_record=False)
+        yield Outcome(
+            where, consumed=list(map(Path, withheld)), warnings=[warning], is_record=False
+        )
+
+
+def merged_folders(plan: Plan) -> Iterator[Outcome]:
+    """For a run of several inputs. With `db/*`, the folders' names are often the patients'."""
+    if roots := [root.label for root in plan.roots]:
+        warning = (
+            f"the files of each named folder ({some_files(roots)}) go straight into the output, "
+            "without that folder's name; to keep it, name the folder above"
+        )
+        yield Outcome(roots[0], warnings=[warning], is_record=False)
 
 
 def outdated_indexes(plan: Plan) -> Iterator[Outcome]:
