@@ -9,6 +9,7 @@ from benchmarks import (
     lossless,
     methods,
     scale,
+    short,
     training,
 )
 from benchmarks.common import main
@@ -16,6 +17,7 @@ from benchmarks.common import main
 SECTIONS = (
     detector,
     lossless,
+    short,
     general,
     beat,
     fidelity,

@@ -1,25 +1,13 @@
-"""The files beside a record: its annotations, and those that would no longer agree with it."""
+"""Reads the WFDB annotation file that lies beside a record, or beside its .ecgz file."""
 
-import os
-import re
-from collections.abc import Iterator
 from pathlib import Path
 
 from ecgz.core.context import Event
 from ecgz.core.errors import InputError
-from ecgz.core.names import some_files
-from ecgz.core.selection import Selection
 from ecgz.formats import WFDB
-from ecgz.formats.find import SUFFIX
-from ecgz.formats.wfdb.annotations import ANNOTATION_ENDINGS, read_events
+from ecgz.formats.wfdb.annotations import read_events
 from ecgz.jobs.inputs import Input, NamedFile
-from ecgz.jobs.outcome import Outcome
-from ecgz.jobs.plan import Action, Plan
 from ecgz.pipeline.decode import Archive
-from ecgz.storage.manifest import MANIFEST_NAME
-
-# Where a record's name may end within a file's: 100.atr, 100_beats.csv, 100rr.txt.
-_WORD_END = re.compile(r"(?<=.)(?:(?=[-_. ])|(?<=\d)(?=\D)|$)")
 
 
 def events_beside(record: NamedFile, name: str, fs: float, warnings: list[str]) -> list[Event]:
@@ -43,41 +31,3 @@ def events_beside_archive(
     if name in archive.attachment_names():
         return []
     return events_beside(file, name, archive.info.fs, warnings)
-
-
-def misaligned_annotations(plan: Plan, selection: Selection) -> Iterator[Outcome]:
-    """Takes them out of the plan, with a warning. They count samples from the start of a record,
-    and name a channel by its place.
-    """
-    if not selection.start and selection.channels is None:
-        return
-    done = (key for key, step in plan.steps.items() if step.action is Action.DONE)
-    names = [key.removesuffix(SUFFIX) for key in done if not key.endswith(MANIFEST_NAME)]
-    stems = {*names, *(os.path.splitext(name)[0] for name in names)}
-    others = (key for key, step in plan.steps.items() if step.action is Action.OTHER)
-    if taken := plan.take([key for key in others if _is_annotation(key, stems)]):
-        withheld = [step.input.label for step in taken]
-        flag = "--start" if selection.start else "--channels"
-        warning = (
-            f"annotations would not line up after {flag}, "
-            f"so they are not copied ({some_files(withheld)})"
-        )
-        where = plan.roots[0].label if plan.roots else withheld[0]
-        yield Outcome(where, warnings=[warning], is_record=False)
-
-
-def outdated_indexes(plan: Plan) -> Iterator[Outcome]:
-    """A lossy DICOM file is a new instance, with an ID of its own."""
-    for step in plan.pending(Action.OTHER):
-        if step.file.file_name.upper() == "DICOMDIR":
-            warning = "it is copied as it is, but names the original instances and not their copies"
-            yield Outcome(step.input.label, warnings=[warning], is_record=False)
-
-
-def _is_annotation(path: str, stems: set[str]) -> bool:
-    folder, name = os.path.split(path)
-    if name.lower().endswith(ANNOTATION_ENDINGS):
-        return True
-    return any(
-        os.path.join(folder, name[: end.start()]) in stems for end in _WORD_END.finditer(name)
-    )
