@@ -81,6 +81,7 @@ papers: $(BUILT)
 	$(BIN)/python -m benchmarks.papers $(RECORDS) $(ONLY)
 
 figure: $(BUILT)
+	$(BIN)/python examples/sheet.py docs/sheet.png
 	mkdir -p build
 	$(BIN)/ecgz evaluate $(MITDB) -m all --cr 6,12,25,50,100 --tolerance 25uV,50uV,100uV \
 		--preset cr18,cr15,cr12,cr6,two-stage --thresholds 85,20/340,80/1400,320/5400,1300 \

@@ -74,7 +74,9 @@ def command(
             # The name stored in a .ecgz file is not used: it may have been renamed to hide that.
             title = file.name if record is None else f"{file.name}[{record}]"
             picture, count = _draw(pages, title, subject.loss, kind)
-        save(output, picture, force, Access.of([*file.files, *file.other_files()]))
+        # Within a ZIP file, the record's other files are no more private than the ZIP file is.
+        others = file.other_files() if isinstance(file, FileInput) else []
+        save(output, picture, force, Access.of([*file.files, *filter(Path.exists, others)]))
 
     for warning in subject.warnings:
         say_warning(label, warning)

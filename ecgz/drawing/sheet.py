@@ -116,6 +116,8 @@ class Sheet:
         page = self._page
         row_height = _HEIGHT // self._pages.rows // LARGE_SQUARE * LARGE_SQUARE
         lane = (row_height - _BAND) / len(page.traces)
+        # Narrow lanes overlap, so each baseline stays in its place, with its name just above it.
+        is_narrow = lane < 2 * MM_A_MILLIVOLT
         starts = np.arange(page.start, page.end - 1e-9, ROW_SECONDS).tolist()
         for n, trace in enumerate(page.traces):
             parts = [trace.part(start, ROW_SECONDS) for start in starts]
@@ -128,14 +130,13 @@ class Sheet:
                 low, middle, high = _extremes(part)
                 # The trace as a whole is centred in its lane, and its baseline stays inside that.
                 shift = np.clip((middle - (low + high) / 2) * gain, -0.4 * lane, 0.4 * lane)
-                baseline = round(top - lane / 2 + shift)
+                baseline = round(top - lane / 2 + (0 if is_narrow else shift))
                 self._draw_lead(part, _LEAD_IN - start * MM_A_SECOND, baseline, gain, lane)
                 foot = round(top - lane / 2 - MM_A_MILLIVOLT * 0.7)
-                # A narrow lane has no room for its name over its pulse.
-                if lane >= 2 * MM_A_MILLIVOLT:
-                    self._write_name(name, 0, foot + _NAME_HEIGHT + 1)
+                if is_narrow:
+                    self._write_name(name, _LEAD_IN, baseline + 3)
                 else:
-                    self._write_name(name, _LEAD_IN, top - 1.5)
+                    self._write_name(name, 0, foot + _NAME_HEIGHT + 1)
                 self._draw_pulse(trace.unit, max(foot, 0), gain)
         for row, start in enumerate(starts):
             top = _HEIGHT - row * row_height
@@ -207,7 +208,8 @@ class Sheet:
         for pause in self._page.pauses:
             if start <= pause.at < start + ROW_SECONDS:
                 left = place(pause.at)
-                axes.vlines(left, bottom, top, _CAUTION, "dashed", linewidth=1)
+                reach = _HEIGHT if self._pages.is_twelve_lead else top
+                axes.vlines(left, bottom, reach, _CAUTION, "dashed", linewidth=1)
                 text = f"not recorded for {pause.seconds:g} s"
                 axes.text(left + 1, bottom + 2, text, **{**style, "color": _CAUTION})
 

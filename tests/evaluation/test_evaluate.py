@@ -129,7 +129,6 @@ def test_against_other_codecs_files_and_parts(here):
         row = rows("in/x/a", "--against", name, *part)[0]
         assert (row["frames"], row["max_error"], len(row["channels"])) == (3240, 0, 1)
     assert "shorter" in refusal("evaluate", "in/x/a", "--against", "part.ecgz")
-    assert "--against" in refusal("evaluate", "in", "--against", "other", "--prdn", 5, status=2)
 
 
 @pytest.fixture

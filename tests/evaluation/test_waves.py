@@ -177,8 +177,11 @@ def test_the_plot_shows_the_worst_wave_of_any_record(damaged, monkeypatch):
     run("evaluate", "in", "--against", "out", "-j", 1, "--plot", "a.svg", "--start", 5.3)
     titles = [text.get_text() for text in figures[0].texts if "Record" in text.get_text()]
     assert titles == ["Record b: decoded", "Record a: decoded"]
-    close_up = figures[0].axes[-1]
-    assert "vanished" in close_up.get_title("left")
+    context, close_up = figures[0].axes[-2:]
+    assert "vanished" in context.get_title("left")
+    for view in (context, close_up):
+        heights = np.concatenate([line.get_ydata() for line in view.lines]) / view.get_ylim()[1]
+        assert 0 < heights.min() < 0.1 and 0.9 < heights.max() < 1
     (across, decoded), (_, original) = (line.get_data() for line in close_up.lines)
     band, apart = close_up.patches[0].get_bbox(), np.abs(original - decoded)
     assert band.x0 < across[apart.argmax()] < band.x1

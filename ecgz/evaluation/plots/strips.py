@@ -46,7 +46,8 @@ _CLOSE_UP_HEIGHT = 50
 _CONTEXT_WIDTH, _DETAIL_WIDTH = 125, 120
 _CONTEXT_TICK_SECONDS = 0.5
 # The nearer view is this many times as wide as its highlight, which takes in the wave's flanks.
-_DETAIL_SPAN = 4
+# More would often take in a QRS complex, and so lower the gain.
+_DETAIL_SPAN = 2
 _LEAST_RADIUS_SECONDS = 0.03  # of the highlight, which would otherwise be hidden by a spike
 _PANEL_GAP = 8
 _LEFT, _RIGHT, _TOP, _BOTTOM = 20, 6, 17, 15  # the margins round a row's panels
@@ -153,7 +154,7 @@ class _WavePanel(NamedTuple):
 
         left = _LEFT + _PAPER_WIDTH - _DETAIL_WIDTH
         detail = add_paper(figure, left, bottom, _DETAIL_WIDTH, self.height)
-        mm_a_second = round_down(_DETAIL_WIDTH / (2 * _DETAIL_SPAN * self._radius))
+        mm_a_second = float(f"{_DETAIL_WIDTH / (2 * _DETAIL_SPAN * self._radius):.1g}")
         scale = self._draw_view(detail, time - _DETAIL_WIDTH / 2 / mm_a_second, mm_a_second)
         _write_titles(detail, "The same, nearer", scale)
         detail.set_xticks([_DETAIL_WIDTH / 2], [format_seconds(time)])

@@ -1,0 +1,158 @@
+"""`ecgz plot`, by what lies where on its pages."""
+
+import re
+import zipfile
+from pathlib import Path
+
+import edfio
+import numpy as np
+import pytest
+import wfdb
+from matplotlib.text import Text
+from support import refusal, run, write_record
+from synthetic import ecg
+
+import ecgz
+from ecgz.drawing import sheet
+
+EIGHT = ["I", "II", "V1", "V2", "V3", "V4", "V5", "V6"]
+
+
+@pytest.fixture
+def plot(here, monkeypatch):
+    """Runs the command, and gives the figures of its pages."""
+    figures = []
+
+    class KeptSheet(sheet.Sheet):
+        def __init__(self, *arguments):
+            super().__init__(*arguments)
+            figures.append(self.figure)
+
+    monkeypatch.setattr(sheet, "Sheet", KeptSheet)
+
+    def plotted(*arguments, output="a.pdf"):
+        figures.clear()
+        run("plot", *arguments, "-o", output, "-f")
+        return list(figures)
+
+    return plotted
+
+
+def texts(figure):
+    return [each.get_text() for each in figure.findobj(Text) if each.get_text()]
+
+
+def lines(figure):
+    """Each as (points, 2), in millimetres on the printed page."""
+    (axes,) = figure.axes
+    return [axes.transData.transform(each.get_xydata()) / figure.dpi * 25.4 for each in axes.lines]
+
+
+def traces(figure):
+    return [each for each in lines(figure) if len(each) > 50]
+
+
+def assert_drawn(trace, millivolts, fs, gain=10):
+    assert np.allclose(np.diff(trace[:, 0]), 25 / fs)
+    assert np.allclose(np.diff(trace[:, 1]), gain * np.diff(millivolts))
+
+
+def test_eight_leads_make_the_standard_sheet_to_scale(plot):
+    samples = ecg(12, 500, 8)
+    ecgz.encode(samples.T[:, ::-1] * 5, "a.ecgz", fs=500, gain=1, units="uV", names=EIGHT[::-1])
+    (figure,) = plot("a.ecgz")
+    one, two, *chest = samples / 200
+    leads = [one, two, two - one, -(one + two) / 2, one - two / 2, two - one / 2, *chest]
+    *parts, rhythm = traces(figure)
+    for n, (part, lead) in enumerate(zip(parts, leads, strict=True)):
+        assert_drawn(part, lead[n // 3 * 1250 :][:1250], 500)
+        assert part[0, 0] - rhythm[0, 0] == pytest.approx(n // 3 * 62.5)
+    assert_drawn(rhythm, two[:5000], 500)
+    names = [each for each in texts(figure) if re.fullmatch(r"I+|aV.|V\d", each)]
+    assert names == ["I", "II", "III", "aVR", "aVL", "aVF", *EIGHT[2:], "II"]
+    pulses = [each for each in lines(figure) if len(each) == 6]
+    assert np.allclose([each[3] - each[1] for each in pulses], [[5, 10]] * 4)
+    assert "Derived from I and II: III, aVR, aVL, aVF." in texts(figure)
+    assert re.search(rb"MediaBox \[ 0 0 841\.8\d+ 595\.2\d+ \]", Path("a.pdf").read_bytes())
+
+    (short,) = plot("a.ecgz", "--duration", 4)
+    assert_drawn(traces(short)[11], chest[-1][:1250], 500)
+    (chosen,) = plot("a.ecgz", "--channels", "avf,0")
+    assert_drawn(traces(chosen)[0], leads[5][:5000], 500)
+    assert_drawn(traces(chosen)[2], chest[-1][:5000], 500)
+
+
+@pytest.mark.parametrize("name", ["a", "a.ecgz", "all.zip/a"])
+def test_a_long_span_is_pages_with_every_sample_and_beat(plot, short_chunks, name):
+    samples = ecg(100)
+    write_record("a", samples)
+    wfdb.wrann("a", "atr", np.array([360, 3600, 45 * 360]), ["N", "V", "F"])
+    run("encode", "a")
+    with zipfile.ZipFile("all.zip", "w") as packed:
+        for each in ("a.hea", "a.dat", "a.atr"):
+            packed.write(each)
+    pages = plot(name, "--start", 5, "--duration", 65)
+    assert len(pages) == len(re.findall(rb"/Type /Page\b", Path("a.pdf").read_bytes())) == 3
+    rows = [row for page in pages for row in traces(page)[: len(traces(page)) // 2]]
+    for n, row in enumerate(rows):
+        assert_drawn(row, samples[0, 1800 : 70 * 360][n * 3600 :][:3600] / 200, 360)
+    assert [set(texts(page)) & set("NVF") for page in pages] == [{"V"}, {"F"}, set()]
+    (mark,) = (each for each in pages[0].axes[0].texts if each.get_text() == "V")
+    assert mark.get_position()[0] == pytest.approx(10 + 5 * 25)
+    assert "write a .pdf" in refusal("plot", name, "--duration", 65, "-o", "b.png")
+    assert not Path("b.png").exists()
+
+
+def test_gaps_and_loss_are_marked_and_no_name_is_printed(plot):
+    samples = ecg(10)
+    samples[0, 720:1080] = -32768
+    write_record("Doe", samples, comments=["Jane Doe"])
+    run("encode", "Doe", "--quality", "high", "-o", "a.ecgz")
+    run("decode", "a.ecgz", "-o", "copy.hea")
+    (figure,) = plot("a.ecgz")
+    said = " ".join(texts(figure))
+    assert "LOSSY" in said and "no sample off by over 25 µV" in said and "Doe" not in said
+    box = figure.axes[0].collections[-1].get_paths()[0].get_extents()
+    assert (box.x0, box.width) == pytest.approx((10 + 50, 25))
+    said = " ".join(texts(*plot("copy")))
+    assert "LOSSY" in said and "25uV" in said and "Doe" not in said
+    assert "LOSSY" not in " ".join(texts(*plot("Doe")))
+
+
+def test_names_are_no_markup(plot):
+    signal = edfio.EdfSignal(ecg(10)[0] / 200, 360, label="$\\bad{$<b>", physical_dimension="mV")
+    note = edfio.EdfAnnotation(2, 1.5, "--> <script> $^$")
+    edfio.Edf([signal], patient=edfio.Patient(name="Doe"), annotations=[note]).write("a.edf")
+    said = texts(*plot("a.edf", output="a.svg"))
+    assert {"$\\bad{$<b>", "--> <script> $^$"} <= set(said)
+    assert not re.search("<script>|<b>|Doe", Path("a.svg").read_text())
+
+
+def test_a_gain_that_is_not_standard_is_said(plot):
+    write_record("a", ecg(10, leads=1) * 8)
+    (figure,) = plot("a")
+    assert "L0 (5 mm/mV)" in texts(figure)
+    assert_drawn(traces(figure)[0], ecg(10, leads=1)[0] / 25, 360, gain=5)
+    np.save("bare.npy", ecg(10).T / 200)
+    assert "not calibrated" in " ".join(texts(*plot("bare.npy", "--fs", 360)))
+    assert_drawn(traces(*plot("bare.npy", "--fs", 360, "--units", "mV"))[0], ecg(10)[0] / 200, 360)
+
+
+def test_a_record_of_a_stack(plot):
+    stack = np.array([ecg(5, seed=n).T for n in range(3)])
+    ecgz.encode(stack, "s.ecgz", fs=360, gain=200, units="mV")
+    assert "--record" in refusal("plot", "s.ecgz")
+    assert "no record 3" in refusal("plot", "s.ecgz", "--record", 3)
+    assert_drawn(traces(*plot("s.ecgz", "--record", 2))[0], stack[2, :, 0] / 200, 360)
+
+
+def test_refusals_and_privacy(here):
+    write_record("a", ecg(2))
+    Path("a.dat").chmod(0o600)
+    run("plot", "a")
+    assert Path("a.png").read_bytes().startswith(b"\x89PNG")
+    assert Path("a.png").stat().st_mode & 0o077 == 0
+    assert "-f" in refusal("plot", "a")
+    assert ".svg" in refusal("plot", "a", "-o", "a.jpg", status=2)
+    assert "past the end" in refusal("plot", "a", "--start", 9, "-f")
+    assert "many files" in refusal("plot", ".")

@@ -1,0 +1,186 @@
+"""MATLAB, HDF5 and .npz files as sources, and conversions that carry WFDB annotations."""
+
+import pickle
+import shutil
+import subprocess
+from pathlib import Path
+
+import edfio
+import h5py
+import numpy as np
+import pyedflib
+import pytest
+import wfdb
+from scipy.io import loadmat, savemat
+from support import refusal, run, tree, write_record
+from synthetic import ecg
+
+import ecgz
+
+VALUES = ecg(3).T / 200
+
+
+def save_hdf5(name, variables, **flags):
+    with h5py.File(name, "w", **flags) as file:
+        for key, value in variables.items():
+            file[key] = value
+
+
+def save_matlab_73(name, variables):
+    save_hdf5(name, {k: np.atleast_2d(v).T for k, v in variables.items()}, userblock_size=512)
+    with open(name, "r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+
+
+WRITERS = {
+    "v4.mat": lambda name, variables: savemat(name, variables, format="4"),
+    "v5.mat": lambda name, variables: savemat(name, variables, do_compression=True),
+    "v73.mat": save_matlab_73,
+    "a.h5": save_hdf5,
+    "a.hdf": save_hdf5,
+    "a.npz": lambda name, variables: np.savez(name, **variables),
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.parametrize("array", [VALUES, ecg(3).astype(np.int16), VALUES.T[:1]])
+def test_the_values_come_back(here, name, array):
+    WRITERS[name](name, {"ecg": array, "Fs": 360.0, "age": 50.0})
+    err = run("encode", name, "-o", "a.ecgz").err
+    assert "but not the file" in err and "left out: age\n" in err
+    recording = ecgz.open("a.ecgz")
+    assert (recording.fs, recording.frames) == (360, 1080)
+    (restored,) = ecgz.decode("a.ecgz", "out")
+    back = np.load(restored)
+    assert back.dtype == array.dtype and np.array_equal(back, array)
+    assert "only a part" in run("test", "a.ecgz", "--against", name, status=1).err
+    assert "warning" not in run("encode", name, "-o", "a.ecgz", "--skip-existing").err
+
+
+def test_choosing_a_variable(here):
+    savemat("a.mat", {"ECG": {"data": VALUES, "fs": 250}, "raw": VALUES[:500], "fs": 9})
+    assert "ECG.data (1080 x 2), raw (500 x 2)" in refusal("encode", "a.mat")
+    assert "no array of numbers named 'x'" in refusal("encode", "a.mat", "--variable", "x")
+    run("encode", "a.mat", "--variable", "ECG.data")
+    assert ecgz.open("a.mat.ecgz").fs == 250
+    assert "another variable" in run("encode", "a.mat", "--variable", "raw", "--skip-existing").err
+    savemat("b.mat", {"val": VALUES})
+    assert "b.hea, is not there" in refusal("encode", "b.mat")
+    savemat("c.mat", {"z": VALUES * 1j, "fs": 1})
+    assert "no array of numbers" in refusal("encode", "c.mat")
+
+
+@pytest.mark.parametrize("name", ["a.h5", "v73.mat"])
+def test_a_stack_is_read_in_slabs(here, monkeypatch, name):
+    stack = np.array([ecg(1, seed=n).T for n in range(7)], np.float32) / 200
+    monkeypatch.setattr("ecgz.formats.variables.listing._SLAB_BYTES", 3 * stack[0].nbytes)
+    WRITERS[name](name, {"group/tracings": stack, "exam_id": np.arange(7)})
+    assert "--fs" in refusal("encode", name)
+    run("encode", name, "--fs", 400, "--variable", "group/tracings", "-o", "a.ecgz")
+    assert np.array_equal(ecgz.decode("a.ecgz"), stack)
+    run("encode", name, "--fs", 400, "--channels", 1, "-o", "b.ecgz")
+    assert np.array_equal(ecgz.decode("b.ecgz"), stack[:, :, 1:])
+
+
+def test_no_link_leads_to_another_file(here):
+    save_hdf5("other.h5", {"x": VALUES})
+    VALUES.tofile("other.bin")
+    with h5py.File("a.h5", "w") as file:
+        file["link"], file["soft"] = h5py.ExternalLink("other.h5", "x"), h5py.SoftLink("/link")
+        file.create_dataset("outside", VALUES.shape, "f8", external=[("other.bin", 0, 17280)])
+        layout = h5py.VirtualLayout(VALUES.shape, "f8")
+        layout[:] = h5py.VirtualSource("other.h5", "x", VALUES.shape)
+        file.create_virtual_dataset("virtual", layout)
+    for name in ("link", "soft", "outside", "virtual"):
+        assert "no array of numbers" in refusal("encode", "a.h5", "--fs", 1, "--variable", name)
+
+
+def test_nothing_is_unpickled(here, monkeypatch):
+    np.savez("a.npz", ecg=VALUES, notes=np.array([{}], object), fs=360)
+    monkeypatch.setattr(pickle, "load", lambda *_, **__: pytest.fail("it was unpickled"))
+    assert "left out: notes" in run("encode", "a.npz").err
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_a_file_that_is_cut_short(here, name):
+    WRITERS[name](name, {"ecg": VALUES, "fs": 360.0})
+    Path(name).write_bytes(Path(name).read_bytes()[:900])
+    assert "cannot be read" in refusal("encode", name)
+
+
+@pytest.mark.parametrize("output", ["packed", "packed.zip"])
+@pytest.mark.parametrize("by_star", [False, True])
+def test_an_archive_keeps_the_files(here, output, by_star):
+    write_record("source/a", ecg(2))
+    savemat("source/b.mat", {"ecg": VALUES, "fs": 360})
+    np.savez("source/labels.npz", one=[1, 2], two=[3, 4])
+    save_hdf5("source/c.h5", {"ecg": VALUES})
+    run("encode", *(sorted(Path("source").iterdir()) if by_star else ["source"]), "-o", output)
+    run("test", output, "--against", "source")
+    run("decode", output, "-o", "back")
+    assert tree("back") == tree("source")
+
+
+def test_a_batch_of_arrays_when_that_is_asked_for(here):
+    for name in ("a.mat", "b.mat"):
+        savemat(name, {"ecg": VALUES, "fs": 360})
+    run("encode", "a.mat", "b.mat", "--variable", "ecg", "-o", "packed")
+    assert np.array_equal(ecgz.decode("packed/b.mat.ecgz"), VALUES)
+
+
+def test_a_mat_file_with_a_header_is_wfdb(here):
+    savemat("a.mat", {"val": ecg(2, leads=1).astype(np.int16)}, format="4")
+    Path("a.hea").write_text("a 1 360 720\na.mat 16+24 200/mV 16 0 0 0 0 I\n")
+    run("encode", "a.mat")
+    run("test", "a.ecgz", "--against", "a")
+
+
+@pytest.fixture
+def annotated(here, short_chunks):
+    samples = ecg(20)
+    samples[1, 50:60] = -32768
+    write_record("source/a", samples)
+    beats = np.array([10, 720, 3600])
+    wfdb.wrann("a", "atr", beats, list("+NV"), aux_note=["(AFIB", "", ""], write_dir="source")
+    run("encode", "source/a", "--attach", "atr")
+    run("encode", "source", "-o", "packed")
+
+
+@pytest.mark.parametrize("name", ["a.ecgz", "packed/a.ecgz"])
+def test_mat_and_edf_output_have_the_beats(annotated, name):
+    assert "warning" not in run("decode", name, "-o", "b.mat").err
+    found = loadmat("b.mat", simplify_cells=True)
+    assert np.array_equal(found["signal"], wfdb.rdrecord("source/a").p_signal, equal_nan=True)
+    assert (found["fs"], list(found["names"]), list(found["units"])) == (360, ["L0", "L1"], ["mV"] * 2)
+    assert found["annotations"]["sample"].tolist() == [11, 721, 3601]
+    assert found["annotations"]["text"].tolist() == ["(AFIB", "N", "V"]
+    run("encode", "b.mat")
+    again = ecgz.open("b.mat.ecgz")
+    assert [(each.name, each.units) for each in again.channels] == [("L0", "mV"), ("L1", "mV")]
+    assert np.array_equal(again.read(), found["signal"], equal_nan=True)
+
+    run("decode", name, "--start", 1, "--duration", 10, "-o", "b.edf")
+    assert edfio.read_edf("b.edf").annotations == ((1, None, "N"), (9, None, "V"))
+    with pyedflib.EdfReader("b.edf") as reader:
+        assert reader.readAnnotations()[2].tolist() == ["N", "V"]
+
+
+def test_a_mat_file_that_would_be_too_large(annotated, monkeypatch):
+    monkeypatch.setattr("ecgz.formats.variables.exporter._MOST_BYTES", 50_000)
+    assert "--duration" in refusal("decode", "a.ecgz", "-o", "b.mat")
+    assert not Path("b.mat").exists()
+
+
+@pytest.mark.skipif(not shutil.which("octave-cli"), reason="Octave is absent")
+def test_octave_loads_what_wfdb_reads(annotated):
+    run("decode", "a.ecgz", "-o", "b.mat")
+    script = "load b.mat; f = fopen('b.bin', 'w'); fwrite(f, signal.', 'double'); fclose(f);"
+    subprocess.run(["octave-cli", "--eval", script], check=True)
+    wanted = wfdb.rdrecord("source/a").p_signal
+    assert np.array_equal(np.fromfile("b.bin"), wanted.ravel(), equal_nan=True)
+
+
+def test_a_plain_mat_file(data, here):
+    path = data("cases/arrays/plain.mat")
+    run("encode", path, "-o", "a.ecgz")
+    assert np.array_equal(ecgz.decode("a.ecgz"), loadmat(path)["ecg"])
