@@ -109,20 +109,28 @@ class Movement:
             return False
         if np.ptp(steps) < _EVEN_SPREAD * abs(steps.mean()):
             return True
-        usual = np.sort(steps)[len(steps) // 2]
+        ordered = np.sort(steps)
+        usual = ordered[len(steps) // 2]
         if len(steps) >= _FEWEST_SAMPLES and usual and (steps == usual).mean() > _COUNTING_SHARE:
             return True
         back, forward = sorted([self.rising, self.falling])
         if len(steps) >= _LONGEST_SLOPE and back * _STEPS_A_WRAP < forward:
             return True
         # Stamps that are out of order go back often, but not far.
-        is_long = len(steps) >= _LONGEST_DRIFT and forward > 1 - _HELD_SHARE
-        return bool(is_long and 2 * abs(steps.sum()) > np.abs(steps).sum())
+        if len(steps) < _LONGEST_DRIFT or forward <= 1 - _HELD_SHARE:
+            return False
+        # One leap, as into saturation, must not pass for a drift.
+        usual_steps = ordered[len(steps) // _STEPS_A_WRAP : -len(steps) // _STEPS_A_WRAP]
+        return bool(2 * abs(usual_steps.sum()) > np.abs(usual_steps).sum())
 
     def _are_codes(self, levels: int) -> bool:
-        """A loose electrode's noise has few values too, but skips none, and is rarely extreme."""
+        """A loose electrode's noise has few values too, but skips none, and is rarely extreme.
+
+        A clipped lead is often extreme, but gets there by small steps.
+        """
         at_ends = ((self._probe == self.low) | (self._probe == self.high)).mean()
-        return bool(levels < _SPARSE_SHARE * self.span or at_ends * levels >= 1)
+        is_wide = np.abs(self.steps).mean() > _LEAP * self.span * (self.rising + self.falling)
+        return bool(levels < _SPARSE_SHARE * self.span or (at_ends * levels >= 1 and is_wide))
 
     def _leaps(self) -> bool:
         moving = self.rising + self.falling

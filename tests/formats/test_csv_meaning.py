@@ -366,6 +366,7 @@ def test_a_unit_that_is_none_gives_way_to_the_flag():
     assert "--units" in opened(text, fs=250).warnings[0]
 
 
-def test_a_column_of_words_is_refused_as_a_signal():
+def test_a_first_chunk_with_no_frames_is_refused():
+    text = table("subject,time,ECG", ["Max"] * COUNT, TIMES, I)
     with pytest.raises(InputError, match="no samples"):
-        opened(table("beat,ECG", ["N", "V"] * (COUNT // 2), I), fs=250, signals=("beat",))
+        opened(text, signals=("subject",), chunk_seconds=0.02)
