@@ -119,9 +119,10 @@ class Movement:
         # Stamps that are out of order go back often, but not far.
         if len(steps) < _LONGEST_DRIFT or forward <= 1 - _HELD_SHARE:
             return False
-        # One leap, as into saturation, must not pass for a drift.
+        # Neither one leap into saturation nor the slow slopes between complexes are a drift, so it
+        # must show both with the largest steps and without them.
         usual_steps = ordered[len(steps) // _STEPS_A_WRAP : -len(steps) // _STEPS_A_WRAP]
-        return bool(2 * abs(usual_steps.sum()) > np.abs(usual_steps).sum())
+        return all(2 * abs(each.sum()) > np.abs(each).sum() for each in (steps, usual_steps))
 
     def _are_codes(self, levels: int) -> bool:
         """A loose electrode's noise has few values too, but skips none, and is rarely extreme.

@@ -62,3 +62,9 @@ def test_a_name_or_a_monitors_rate_is_enough(here):
 def test_quiet_and_coarse_leads_are_still_waveforms(here, fs, gain, noise):
     run("encode", write_record("a", ecg(10, fs, gain=gain, noise=noise), fs), "--prdn", 9)
     assert info("a.ecgz")["kept_exact"] == []
+
+
+def test_a_lead_that_climbs_slowly_and_falls_fast_is_no_clock():
+    lead = TIME % 300 + np.rint(0.6 * RNG.normal(size=LENGTH)).astype(int)
+    lead = np.convolve(lead, np.ones(4), "same").astype("i2")
+    assert not np.array_equal(ecgz.decode(ecgz.encode(lead, fs=360, prdn=9)), lead)
