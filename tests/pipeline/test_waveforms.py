@@ -65,6 +65,5 @@ def test_quiet_and_coarse_leads_are_still_waveforms(here, fs, gain, noise):
 
 
 def test_a_lead_that_climbs_slowly_and_falls_fast_is_no_clock():
-    lead = TIME % 300 + np.rint(0.6 * RNG.normal(size=LENGTH)).astype(int)
-    lead = np.convolve(lead, np.ones(4), "same").astype("i2")
+    lead = (TIME % 300 + np.random.default_rng(0).normal(0, 0.8, LENGTH)).astype("i2")
     assert not np.array_equal(ecgz.decode(ecgz.encode(lead, fs=360, prdn=9)), lead)
