@@ -108,7 +108,7 @@ def fuzz_container(rng, seed, folder):
     data = forged(seed.read_bytes(), rng)
     if ecgz.open(data).frames * Archive(io.BytesIO(data)).info.frame_samples < 10**6:
         with suppress(ecgz.EcgzError):
-            describe_archive(io.BytesIO(data), (SEEDS,), folder)
+            describe_archive(Archive(io.BytesIO(data), (SEEDS,), folder), len(data))
         format_name = rng.choice([None, None, None, "wfdb", "csv", "edf", "npy"])
         ecgz.decode(data, folder, codebook=SEEDS, format=format_name, salvage=rng.random() < 0.1)
 

@@ -3,11 +3,13 @@
 import hashlib
 import io
 import json
+import os
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import run, tree
+from support import run, tree, whole_tree
 
 from ecgz.core.selection import Selection
 from ecgz.formats import FORMAT_NAMES
@@ -56,3 +58,13 @@ def test_they_cover_every_method_format_and_codebook():
 
 def test_a_tables_pause_is_still_read():
     assert opened("lossless-csv-pause.ecgz").context.pauses == ((1, 30),)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="it holds a link, and a name with a backslash")
+def test_an_archive_and_its_manifest(here):
+    shutil.copy(FOLDER / "archive.ecgz.zip", here)
+    assert run("decode", "archive.ecgz.zip", "-o", "out", "-q").err == ""
+    names = ["empty", "labels \\ é.txt", "link", "sub", "sub/a.dat", "sub/a.hea"]
+    assert sorted(whole_tree("out")) == names
+    summary = run("encode", "out", "-o", "archive.ecgz.zip", "--update", "--best").err
+    assert summary == "encoded 0 records; 1 done before\n"

@@ -9,6 +9,7 @@ from benchmarks.common import Data, table
 from benchmarks.papers.protocol import lead_of, mean_cr_and_prd, train, trial
 from ecgz.jobs.describe import describe_archive
 from ecgz.methods.papers.pmsb import PmsbCodec, bands_of
+from ecgz.pipeline.decode import Archive
 from ecgz.vq.lookup import load_codebook
 
 RATE, BITS = 250, 12
@@ -47,7 +48,10 @@ def measure(data: Data) -> None:
         groups = [*([each] for each in scored), scored, unseen]
         pairs = ["{:.2f}, {:.2f}".format(*mean_cr_and_prd(group, BITS)) for group in groups]
         rows.append([f"`{preset}`", *pairs[:4], f"{paper_cr}, {paper_prd}", pairs[4]])
-        facts = [describe_archive(io.BytesIO(each.packed), (codebook,), Path()) for each in scored]
+        facts = [
+            describe_archive(Archive(io.BytesIO(each.packed), (codebook,)), len(each.packed))
+            for each in scored
+        ]
         shares = [
             np.mean([each[key] for each in facts])
             for key in ("relative_index_share", "index_bits_saved_share")

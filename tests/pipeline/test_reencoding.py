@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import info, prdn, process, run, table_text, tree, write_record
+from support import MANIFEST, info, prdn, process, run, table_text, tree, write_record
 from synthetic import ecg
 
 import ecgz
@@ -24,7 +24,7 @@ def test_an_archive_gives_the_working_copy_that_its_source_would(database):
     run("encode", "in", "-o", "archive", "--attach", "atr", "-j", 1)
     run("encode", "in", "-o", "direct", "--attach", "atr", "--prdn", 5, "-j", 1)
     assert run("encode", "archive", "-o", "small", "--prdn", 5, "-j", 1, "-q").err == ""
-    assert tree("small") == tree("direct")
+    assert tree("small") | {MANIFEST: b""} == tree("direct") | {MANIFEST: b""}
 
 
 @pytest.mark.parametrize("dtype", ["i2", "f4"])

@@ -19,7 +19,7 @@ from formats.hospital.checks import (
     restored,
     stored,
 )
-from support import info, refusal, run, tree
+from support import MANIFEST, info, refusal, run, tree
 
 import ecgz
 from ecgz.core.errors import DamagedError
@@ -182,7 +182,7 @@ def test_a_folder_comes_back_whole_with_its_look_alikes_copied():
     for name, data in others.items():
         stored(data, f"in/{name}")
     run("encode", "in", "-o", "packed", "-j", 1)
-    assert set(tree("packed")) == {*others, *(f"{name}.ecgz" for name in exports.FORMATS)}
+    assert set(tree("packed")) == {MANIFEST, *others, *(f"{name}.ecgz" for name in exports.FORMATS)}
     run("decode", "packed", "-o", "back", "-j", 1)
     assert tree("back") == tree("in")
 
