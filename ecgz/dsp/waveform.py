@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ecgz.core.limb_leads import standard_name
 from ecgz.core.record import Channel, volts_in
 
 _CODES_NAME = re.compile(
@@ -188,7 +189,8 @@ def words_of(name: str) -> str:
 
 
 def is_named_as_codes(name: str) -> bool:
-    return bool(_CODES_NAME.search(words_of(name)))
+    """DI is a digital input to some, and lead I to others, so there only the values tell."""
+    return bool(_CODES_NAME.search(words_of(name))) and not standard_name(name)
 
 
 def is_named_as_ecg(name: str) -> bool:

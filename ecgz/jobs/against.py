@@ -2,16 +2,20 @@
 
 import os
 import posixpath
+import shutil
+import tempfile
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from ecgz.core.errors import DamagedError, EcgzError, InputError, MismatchError, blaming
 from ecgz.core.names import first_few
 from ecgz.core.selection import Selection
-from ecgz.formats import OPAQUE
 from ecgz.formats.base import ReadOptions
 from ecgz.formats.find import ARCHIVE, SUFFIX
+from ecgz.formats.scratch import ScratchOutputs
 from ecgz.jobs.check import check_archive
 from ecgz.jobs.inputs import Codebooks, NamedFile
 from ecgz.jobs.operation import Operation, Task
@@ -23,6 +27,7 @@ from ecgz.jobs.trees import DiskTree, Tree, is_same_file
 from ecgz.jobs.workers import Workers
 from ecgz.pipeline.comparing import check_samples, restored_digests
 from ecgz.pipeline.decode import Archive
+from ecgz.pipeline.reencoding import open_as_stored
 from ecgz.storage.manifest import MANIFEST_NAME, Entry
 
 _ONLY_HERE = "only the archive has it"
@@ -101,14 +106,7 @@ class Compare(Operation):
         if not archive.header.exact:
             outcome.reached = archive.end.reached
 
-        def samples() -> None:
-            with main.sources(self.codebooks, or_bytes=archive.format is OPAQUE) as open_source:
-                check_samples(archive, open_source, ReadOptions(), Selection())
-            if main.format_name == ARCHIVE:
-                with main.archive(self.codebooks) as older:
-                    if restored_digests(older, False) != restored_digests(archive, False):
-                        raise MismatchError("its attached files are not the source's")
-
+        samples = partial(self._check_samples, archive, main)
         try:
             by_bytes = archive.header.exact and bool(files)
             outcome.warnings += compare_files(archive, files, by_bytes, samples)
@@ -116,6 +114,29 @@ class Compare(Operation):
             if not isinstance(error, DamagedError):
                 error.args = (f"it does not match {main.label}: {error}",)
             raise
+
+    def _check_samples(self, archive: Archive, main: NamedFile) -> None:
+        if main.format_name == ARCHIVE:
+            with main.sources(self.codebooks) as open_source:
+                check_samples(archive, open_source, ReadOptions(), Selection())
+            with main.archive(self.codebooks) as older:
+                if restored_digests(older, False) != restored_digests(archive, False):
+                    raise MismatchError("its attached files are not the source's")
+            return
+        with main.on_disk() as located, _named(located.path, archive.file_names()) as path:
+            check_samples(
+                archive, partial(open_as_stored, archive, path), ReadOptions(), Selection()
+            )
+
+
+@contextmanager
+def _named(path: Path, stored_names: list[str]) -> Iterator[Path]:
+    """A lone file under the name that it was stored with, which is a part of its layout."""
+    if stored_names == [path.name] or len(stored_names) > 1:
+        yield path
+        return
+    with tempfile.TemporaryDirectory(prefix="ecgz-") as folder:
+        yield Path(shutil.copyfile(path, ScratchOutputs(Path(folder)).path(stored_names[0])))
 
 
 class Comparison:

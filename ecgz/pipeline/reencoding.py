@@ -40,16 +40,20 @@ def source_in(archive: Archive, path: Path, reading: ReadOptions) -> Iterator[So
         yield source
 
 
+def open_as_stored(archive: Archive, main: Path, options: ReadOptions) -> Source:
+    """A file of the archive's own source format, with the reader that it was read with."""
+    extras = archive.header.extras
+    if archive.format is TABLE and (extras.live or extras.live_rows):
+        from ecgz.formats.csv.live import LiveSource
+
+        return LiveSource(main, options)
+    return archive.format.open(main, options)
+
+
 def _read_again(archive: Archive, main: Path, reading: ReadOptions) -> Source:
     assert archive.restorer is not None
-    options, extras = archive.restorer.reading_for(reading), archive.header.extras
     try:
-        if archive.format is TABLE and (extras.live or extras.live_rows):
-            from ecgz.formats.csv.live import LiveSource
-
-            restored: Source = LiveSource(main, options)
-        else:
-            restored = archive.format.open(main, options)
+        restored = open_as_stored(archive, main, archive.restorer.reading_for(reading))
     except NotAWaveformError as error:
         # An earlier ecgz took it for a table.
         source = OPAQUE.open(main, reading)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import run, table_text, whole_tree, write_record
+from support import process, run, table_text, whole_tree, write_record
 from synthetic import ecg
 
 import ecgz
@@ -113,3 +113,13 @@ def test_a_link_that_leads_out_of_the_archive_is_a_warning(here):
         "packed/far",
         "packed/fixed",
     ]
+
+
+@pytest.mark.parametrize("flags", [[], ["--live"]])
+def test_a_lossy_file_from_a_pipe_is_compared_with_what_went_in(here, flags):
+    text = table_text(ecg(25))
+    process("encode", "-", "--prdn", 5, "-o", "a.ecgz", *flags, input=text.encode(), check=True)
+    Path("rows.csv").write_text(text)
+    run("test", "a.ecgz", "--against", "rows.csv")
+    Path("rows.csv").write_text(table_text(ecg(25, seed=1)))
+    run("test", "a.ecgz", "--against", "rows.csv", status=1)

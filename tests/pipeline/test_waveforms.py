@@ -67,3 +67,10 @@ def test_quiet_and_coarse_leads_are_still_waveforms(here, fs, gain, noise):
 def test_a_lead_that_climbs_slowly_and_falls_fast_is_no_clock():
     lead = (TIME % 300 + np.random.default_rng(0).normal(0, 0.8, LENGTH)).astype("i2")
     assert not np.array_equal(ecgz.decode(ecgz.encode(lead, fs=360, prdn=9)), lead)
+
+
+def test_a_channel_named_di_is_a_lead_or_an_input_by_its_values(here):
+    for values, kept in ((ecg(10)[0], []), (CODES["digital input"], ["DI"])):
+        table = np.column_stack([values, ecg(10)[1]]).astype(np.int16)
+        ecgz.encode(table, "a.ecgz", fs=360, names=["DI", "DII"], prdn=9, force=True)
+        assert info("a.ecgz")["kept_exact"] == kept
