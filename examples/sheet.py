@@ -13,4 +13,6 @@ with tempfile.TemporaryDirectory() as name:
     ecgz(folder, "encode", "toy", "--quality", "high", "-o", "208.ecgz")
     ecgz(folder, "plot", "208.ecgz", "--start", "4:10", "-o", str(output), "-f")
 # A sheet has few colours, and with a palette it takes a fraction of the space.
-Image.open(output).convert("RGB").quantize(32, Image.Quantize.FASTOCTREE).save(output, optimize=True)
+Image.open(output).convert("RGB").quantize(32, Image.Quantize.FASTOCTREE).save(
+    output, optimize=True
+)

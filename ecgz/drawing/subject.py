@@ -111,7 +111,9 @@ def _own_loss(archive: Archive) -> str:
     facts = [_TARGET_WORDS[name].format(_in_words(value)) for name, value in given.items()]
     facts = facts or ["no bound on the error"]
     if any(map(targets.guards_waves_of, archive.info.channels)):
-        facts.append(f"no wave that stands out by {_in_words(targets.guaranteed_wave)} is lost or added")
+        facts.append(
+            f"no wave that stands out by {_in_words(targets.guaranteed_wave)} is lost or added"
+        )
     else:
         facts.append("waves may have appeared or vanished")
     if (

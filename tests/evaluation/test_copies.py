@@ -49,7 +49,10 @@ def test_the_ratio_counts_all_that_the_copy_holds(copies):
     assert row["cr"] == pytest.approx(7.2)
     Path("c4/a.bin").rename("d4/a.bin")
     assert rows_of("source/a", "--against", "x=d4,d4")[0]["bytes"] == 2000
-    assert "no compressed file for a" in run("evaluate", "source/a", "--against", "x=d4,c4", status=1).err
+    assert (
+        "no compressed file for a"
+        in run("evaluate", "source/a", "--against", "x=d4,c4", status=1).err
+    )
     assert "no such" in refusal("evaluate", "source", "--against", "x=d4,nowhere")
 
 

@@ -151,7 +151,11 @@ def test_mat_and_edf_output_have_the_beats(annotated, name):
     assert "warning" not in run("decode", name, "-o", "b.mat").err
     found = loadmat("b.mat", simplify_cells=True)
     assert np.array_equal(found["signal"], wfdb.rdrecord("source/a").p_signal, equal_nan=True)
-    assert (found["fs"], list(found["names"]), list(found["units"])) == (360, ["L0", "L1"], ["mV"] * 2)
+    assert (found["fs"], list(found["names"]), list(found["units"])) == (
+        360,
+        ["L0", "L1"],
+        ["mV"] * 2,
+    )
     assert found["annotations"]["sample"].tolist() == [11, 721, 3601]
     assert found["annotations"]["text"].tolist() == ["(AFIB", "N", "V"]
     run("encode", "b.mat")

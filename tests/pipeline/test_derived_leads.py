@@ -35,7 +35,9 @@ def test_every_output_has_the_exact_leads_in_order(here, short_chunks):
         recording.read(derive_leads=True),
     ):
         assert np.allclose(found, wanted, rtol=0, atol=1e-9)
-    assert np.allclose(recording.read(5, 2, channels="aVL", derive_leads=True), wanted[2500:3500, 4:5])
+    assert np.allclose(
+        recording.read(5, 2, channels="aVL", derive_leads=True), wanted[2500:3500, 4:5]
+    )
     assert recording.read().shape[1] == 9
     # Bare integers have one scale, so half steps are rounded.
     with pytest.warns(ecgz.EcgzWarning, match="rounding moved aVR"):
