@@ -35,10 +35,6 @@ class Encode(Operation):
     def is_exact(self) -> bool:  # type: ignore[override]
         return self.settings.exact and self.selection.is_whole
 
-    @property
-    def is_of_a_part(self) -> bool:  # type: ignore[override]
-        return bool(self.settings.reading.variable) or not self.selection.is_whole
-
     def output_names(self, step: Step, sink: Sink) -> list[str]:
         return [sink.file_name or step.input.name + SUFFIX]
 

@@ -29,7 +29,6 @@ class Operation(ABC):
     selection = Selection()  # the part of each record that it writes
     salvage = False  # whether it goes on with an input that is not what its manifest lists
     is_exact = True  # whether its outputs hold every byte of its inputs
-    is_of_a_part = False  # whether the user asked for only a part of each input
 
     def output_names(self, step: Step, sink: Sink) -> list[str]:
         """The files that it will write for a step, the main one first."""

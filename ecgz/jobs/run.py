@@ -130,21 +130,11 @@ class Run:
             yield self._noted(step, outcome)
 
     def _files_of_variables(self, steps: list[Step]) -> Iterator[Outcome]:
-        """They come after the records, since a WFDB header may have taken one as its signal file.
-
-        Only an array of such a file can be stored, and an archive is to give back all its files.
-        """
+        """They come after the records, since a WFDB header may have taken one for its signals."""
         steps = [step for step in steps if step.action is Action.OTHER]
-        if self._mirrors and self._ledger and not self._operation.is_of_a_part:
-            for step in steps:
-                step.fault = NotARecordError(
-                    "an archive keeps the whole file; --variable or --records-only stores only "
-                    "its array"
-                )
-        else:
-            for step in steps:
-                step.action = Action.RECORD
-            yield from self._records(steps)
+        for step in steps:
+            step.action = Action.RECORD
+        return self._records(steps)
 
     def _noted(self, step: Step, outcome: Outcome) -> Outcome:
         if self._ledger:

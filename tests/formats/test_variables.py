@@ -109,22 +109,22 @@ def test_a_file_that_is_cut_short(here, name):
 
 
 @pytest.mark.parametrize("output", ["packed", "packed.zip"])
-@pytest.mark.parametrize("by_star", [False, True])
-def test_an_archive_keeps_the_files(here, output, by_star):
+def test_an_archive_keeps_the_files(here, output):
     write_record("source/a", ecg(2))
     savemat("source/b.mat", {"ecg": VALUES, "fs": 360})
     np.savez("source/labels.npz", one=[1, 2], two=[3, 4])
     save_hdf5("source/c.h5", {"ecg": VALUES})
-    run("encode", *(sorted(Path("source").iterdir()) if by_star else ["source"]), "-o", output)
+    run("encode", "source", "-o", output)
     run("test", output, "--against", "source")
     run("decode", output, "-o", "back")
     assert tree("back") == tree("source")
 
 
-def test_a_batch_of_arrays_when_that_is_asked_for(here):
+def test_a_batch_of_named_files_holds_their_arrays_and_says_so(here):
     for name in ("a.mat", "b.mat"):
         savemat(name, {"ecg": VALUES, "fs": 360})
-    run("encode", "a.mat", "b.mat", "--variable", "ecg", "-o", "packed")
+    assert run("encode", "a.mat", "b.mat", "-o", "packed").err.count("but not the file") == 2
+    run("test", "packed/b.mat.ecgz", "--against", "b.mat", status=1)
     assert np.array_equal(ecgz.decode("packed/b.mat.ecgz"), VALUES)
 
 
