@@ -2,21 +2,18 @@
 
 from libc.stdint cimport int16_t, int32_t, int64_t, uint16_t, uint64_t
 
+from ecgz.core.vector cimport Shorts
+
 
 cdef extern from "simd.h" nogil:
     enum:
         COMBINED
 
-    ctypedef struct Recent:
-        pass
-
     int bit_length(uint64_t value)
     int64_t clamp(int64_t value, int64_t low, int64_t high)
     void prefetch(const void *start, Py_ssize_t size)
-    Recent recent_at(const int16_t *inputs)
-    Recent recent_with(Recent recent, int16_t value)
     int32_t filter_dot(
-        const int16_t *taps, Recent recent, const int16_t **groups, int count, Py_ssize_t at
+        const int16_t *taps, Shorts recent, const int16_t **groups, int count, Py_ssize_t at
     )
     int32_t filter_energy(const int16_t **groups, int count, Py_ssize_t at)
     void update_taps(int16_t *taps, const int16_t *inputs, int16_t gain)

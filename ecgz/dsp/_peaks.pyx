@@ -24,14 +24,8 @@ cdef struct Filtering:
     Py_ssize_t tap_count
 
 
-cdef extern from "simd.h" nogil:
-    """CLONE_FOR_AVX2(convolve)"""
-    void convolve(void *filtering)
-
-
-cdef void convolve_plain "convolve_plain"(void *filtering) noexcept nogil:
+cdef void convolve(Filtering job) noexcept nogil:
     """A piece at a time, whose sums stay in the CPU's registers while each tap is added."""
-    cdef Filtering job = (<Filtering *>filtering)[0]
     cdef float sums[PIECE]
     cdef Py_ssize_t piece, tap, at, first
     for piece in range((job.length + PIECE - 1) // PIECE):
@@ -54,8 +48,7 @@ cdef void apply_filter(
         signal[-at] = signal[0]
     for at in range(reach + PIECE):
         signal[length + at] = signal[length - 1]
-    cdef Filtering job = Filtering(filtered, signal - reach, length, &taps[0], taps.shape[0])
-    convolve(&job)
+    convolve(Filtering(filtered, signal - reach, length, &taps[0], taps.shape[0]))
 
 
 def band_energy(

@@ -34,17 +34,6 @@ cdef struct Job:
     Py_ssize_t length
 
 
-cdef extern from "simd.h" nogil:
-    """
-    CLONE_FOR_AVX2(analyse_floats)
-    CLONE_FOR_AVX2(synthesise_floats)
-    CLONE_FOR_AVX2(synthesise_integers)
-    """
-    void analyse_floats(void *job)
-    void synthesise_floats(void *job)
-    void synthesise_integers(void *job)
-
-
 cdef inline void lift(
     value_t *low, value_t *high, Py_ssize_t pairs, int step, int sign
 ) noexcept nogil:
@@ -147,8 +136,7 @@ cdef inline void synthesise_level(
             values[length - 1] = low[HALO + inside]
 
 
-cdef void analyse_floats_plain "analyse_floats_plain"(void *given) noexcept nogil:
-    cdef Job *job = <Job *>given
+cdef void analyse_floats(const Job *job) noexcept nogil:
     cdef Py_ssize_t edges[MOST_LEVELS + 2]
     cdef int bands = find_bands(job.length, edges), band
     cdef Py_ssize_t row
@@ -168,12 +156,12 @@ cdef inline void synthesise_rows(value_t *rows, const Job *job) noexcept nogil:
             synthesise_level(rows + row * job.length, <value_t *>job.scratch, edges[band + 1])
 
 
-cdef void synthesise_floats_plain "synthesise_floats_plain"(void *job) noexcept nogil:
-    synthesise_rows(<float *>(<Job *>job).rows, <Job *>job)
+cdef void synthesise_floats(const Job *job) noexcept nogil:
+    synthesise_rows(<float *>job.rows, job)
 
 
-cdef void synthesise_integers_plain "synthesise_integers_plain"(void *job) noexcept nogil:
-    synthesise_rows(<int32_t *>(<Job *>job).rows, <Job *>job)
+cdef void synthesise_integers(const Job *job) noexcept nogil:
+    synthesise_rows(<int32_t *>job.rows, job)
 
 
 def band_edges(Py_ssize_t length):
@@ -181,7 +169,7 @@ def band_edges(Py_ssize_t length):
     return [edges[band] for band in range(find_bands(length, edges) + 1)]
 
 
-cdef void transform(value_t[:, ::1] rows, void (*run)(void *) noexcept nogil) except *:
+cdef void transform(value_t[:, ::1] rows, void (*run)(const Job *) noexcept nogil) except *:
     cdef float[::1] scratch = np.empty(rows.shape[1] // 2 + 1, np.float32)
     cdef Job job
     job.rows, job.scratch = &rows[0, 0], &scratch[0]

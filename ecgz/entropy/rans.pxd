@@ -1,12 +1,18 @@
 # Codes a row of 8 predicted integers at once, with an rANS state for each lane.
 #
 # It does the job of `code_scaled`. A range coder's symbols each wait for the one before, whereas
-# these states share only their supply of words, so every step is a loop that vectorises.
+# these states share only their supply of words, so every step works on all lanes at once.
 # docs/format/lanes.md has the arithmetic.
 
 from libc.stdint cimport int16_t, int32_t, uint8_t, uint32_t
 
-from ecgz.core.lanes cimport LANES, any_lane, clamp32, look_up, max32, refill, rough_exp
+from ecgz.core.lanes cimport refilled, rough_exp
+from ecgz.core.vector cimport (
+    LANES, Lanes, any_lane, bit_and, bit_or, clamped, equal, every, every_float, float_over,
+    float_times, greater, larger, load_lanes, look_up, minus, pick, plus, shift_each_left,
+    shift_each_right, shift_left, shift_right, shift_right_unsigned, store_lanes, times, to_floats,
+    truncated
+)
 from ecgz.entropy.range_coder cimport Coder, code_signed_gamma
 
 cdef enum:
@@ -14,8 +20,9 @@ cdef enum:
     SLOTS = 1 << SLOT_BITS
     FURTHEST = 63  # symbols run from -FURTHEST to FURTHEST, and the lowest one is the escape
     TABLE_POINTS = 8192  # of the cumulative distribution: 256 to a scale, from -16 scales to 16
-    QUANTILE_COUNT = 2048
-    SLOTS_PER_QUANTILE = SLOTS >> 11
+    QUANTILE_BITS = 11
+    QUANTILE_COUNT = 1 << QUANTILE_BITS
+    SLOTS_PER_QUANTILE = SLOTS >> QUANTILE_BITS
     INVERSE_BITS = 12
     LOWEST_LOG_SCALE = -4 * 256
     HIGHEST_LOG_SCALE = 18 * 256 - 1  # so that the raw bits fit one symbol
@@ -40,19 +47,18 @@ cdef struct Rans:
     size_t share_count
 
 
-# A row of integers, with what is predicted of each.
-cdef struct Row:
-    int32_t values[LANES]
-    int32_t means[LANES]  # in 2^-8
-    int32_t log_scales[LANES]  # in 2^-8 octaves
+# What is predicted of a row of integers.
+cdef struct Forecast:
+    Lanes rounded_means  # the values of symbol 0
+    Lanes raw_bits  # low bits that are sent as they are
+    Lanes inverses  # of the scales without them
+    Lanes centres  # where each mean lies within symbol 0
 
-    int32_t raw_bits[LANES]  # low bits that are sent as they are
-    int32_t inverses[LANES]  # of the scales without them
-    int32_t centres[LANES]  # where each mean lies within symbol 0
-    int32_t symbols[LANES]
-    # The slots that each symbol owns.
-    int32_t starts[LANES]
-    int32_t ends[LANES]
+
+# The slots that each lane's symbol owns.
+cdef struct Slots:
+    Lanes starts
+    Lanes ends
 
 
 cdef class RansCoder:
@@ -66,137 +72,131 @@ cdef class RansCoder:
 cdef const Tables *tables_for(int tails) except NULL
 
 
-cdef inline void place_distributions(Row *row) noexcept nogil:
-    cdef int32_t log_scale, raw_bits
-    cdef int lane
-    for lane in range(LANES):
-        log_scale = clamp32(row.log_scales[lane], LOWEST_LOG_SCALE, HIGHEST_LOG_SCALE)
-        row.raw_bits[lane] = raw_bits = max32((log_scale >> 8) - 2, 0)
-        row.inverses[lane] = rough_exp(256 * (INVERSE_BITS + raw_bits) - log_scale)
-        row.centres[lane] = ((row.means[lane] + 128) & 255) >> raw_bits
+cdef inline Forecast forecast_of(Lanes means, Lanes log_scales) noexcept nogil:
+    """The means are in 2^-8, and the logarithms of the scales in 2^-8 octaves."""
+    cdef Forecast forecast
+    log_scales = clamped(log_scales, LOWEST_LOG_SCALE, HIGHEST_LOG_SCALE)
+    forecast.raw_bits = larger(minus(shift_right(log_scales, 8), every(2)), every(0))
+    forecast.inverses = rough_exp(
+        minus(shift_left(plus(forecast.raw_bits, every(INVERSE_BITS)), 8), log_scales)
+    )
+    means = plus(means, every(128))
+    forecast.rounded_means = shift_right(means, 8)
+    forecast.centres = shift_each_right(bit_and(means, every(255)), forecast.raw_bits)
+    return forecast
 
 
-cdef inline void find_slots(const Tables *tables, Row *row) noexcept nogil:
+cdef inline Lanes slots_below(const Tables *tables, Lanes edges) noexcept nogil:
+    cdef Lanes points = plus(shift_right(edges, INVERSE_BITS), every(TABLE_POINTS // 2))
+    return look_up(tables.cumulative, clamped(points, 0, TABLE_POINTS))
+
+
+cdef inline Slots slots_of(
+    const Tables *tables, const Forecast *forecast, Lanes symbols
+) noexcept nogil:
     """Each symbol has 1 slot more than its probability earns, so that none has 0."""
-    cdef int32_t lower[LANES]
-    cdef int32_t upper[LANES]
-    cdef int32_t edge
-    cdef int lane
-    for lane in range(LANES):
-        edge = (256 * row.symbols[lane] - row.centres[lane]) * row.inverses[lane]
-        lower[lane] = clamp32((edge >> INVERSE_BITS) + TABLE_POINTS // 2, 0, TABLE_POINTS)
-        edge += 256 * row.inverses[lane]
-        upper[lane] = clamp32((edge >> INVERSE_BITS) + TABLE_POINTS // 2, 0, TABLE_POINTS)
-    look_up(row.starts, tables.cumulative, lower)
-    look_up(row.ends, tables.cumulative, upper)
-    for lane in range(LANES):
-        row.starts[lane] += row.symbols[lane] + FURTHEST
-        row.ends[lane] += row.symbols[lane] + FURTHEST + 1
+    cdef Lanes lower = times(minus(shift_left(symbols, 8), forecast.centres), forecast.inverses)
+    cdef Lanes upper = plus(lower, shift_left(forecast.inverses, 8))
+    return Slots(
+        plus(slots_below(tables, lower), plus(symbols, every(FURTHEST))),
+        plus(slots_below(tables, upper), plus(symbols, every(FURTHEST + 1))),
+    )
 
 
-cdef inline void take_slots(Rans *rans, const Row *row) noexcept nogil:
+cdef inline Slots slots_of_raw(const Forecast *forecast, Lanes values) noexcept nogil:
+    """The values' raw bits are a symbol whose values all have the same number of slots."""
+    cdef Lanes spare_bits = minus(every(SLOT_BITS), forecast.raw_bits)
+    cdef Lanes starts = bit_and(shift_each_left(values, spare_bits), every(SLOTS - 1))
+    return Slots(starts, plus(starts, shift_each_left(every(1), spare_bits)))
+
+
+cdef inline Lanes next_slots(const Rans *rans) noexcept nogil:
+    return bit_and(load_lanes(rans.states), every(SLOTS - 1))
+
+
+cdef inline void take_slots(Rans *rans, Slots slots) noexcept nogil:
     """Removes the symbols that were just read from the states."""
-    cdef uint32_t state
-    cdef int lane
-    for lane in range(LANES):
-        state = rans.states[lane]
-        rans.states[lane] = (
-            (row.ends[lane] - row.starts[lane]) * (state >> SLOT_BITS)
-            + (state & (SLOTS - 1)) - row.starts[lane]
-        )
-    refill(rans.states, &rans.next_word)
+    cdef Lanes states = times(
+        minus(slots.ends, slots.starts), shift_right_unsigned(load_lanes(rans.states), SLOT_BITS)
+    )
+    states = plus(states, minus(next_slots(rans), slots.starts))
+    store_lanes(rans.states, refilled(states, &rans.next_word))
 
 
-cdef inline void list_slots(Rans *rans, const Row *row) noexcept nogil:
-    cdef uint32_t shares[LANES]
-    cdef uint32_t *listed = rans.shares + rans.share_count
-    cdef int lane
-    for lane in range(LANES):
-        shares[lane] = <uint32_t>(row.ends[lane] - row.starts[lane]) << 16 | row.starts[lane]
-    for lane in range(LANES):
-        listed[lane] = shares[lane]
+cdef inline void list_slots(Rans *rans, Slots slots) noexcept nogil:
+    cdef Lanes frequencies = minus(slots.ends, slots.starts)
+    store_lanes(rans.shares + rans.share_count, bit_or(shift_left(frequencies, 16), slots.starts))
     rans.share_count += LANES
 
 
-cdef inline void read_symbols(Rans *rans, const Tables *tables, Row *row) noexcept nogil:
+cdef inline Lanes read_symbols(
+    Rans *rans, const Tables *tables, const Forecast *forecast
+) noexcept nogil:
     """Guesses each symbol from its slot's quantile, and steps on from there in a rare miss."""
-    cdef int32_t indices[LANES]
-    cdef int32_t quantiles[LANES]
-    cdef int32_t misses[LANES]
-    cdef int32_t slot, symbol
-    cdef float size
-    cdef int lane
-    for lane in range(LANES):
-        indices[lane] = (rans.states[lane] & (SLOTS - 1)) // SLOTS_PER_QUANTILE
-    look_up(quantiles, tables.quantiles, indices)
-    for lane in range(LANES):
-        size = <float>(1 << INVERSE_BITS) / <float>row.inverses[lane]
-        symbol = (<int32_t>(<float>quantiles[lane] * size) + row.centres[lane]) >> 8
-        row.symbols[lane] = clamp32(symbol, -FURTHEST, FURTHEST)
+    cdef Lanes wanted = next_slots(rans), steps, misses
+    cdef Lanes quantiles = look_up(tables.quantiles, shift_right(wanted, SLOT_BITS - QUANTILE_BITS))
+    cdef Lanes scales = float_over(every_float(1 << INVERSE_BITS), to_floats(forecast.inverses))
+    cdef Lanes guesses = plus(
+        truncated(float_times(to_floats(quantiles), scales)), forecast.centres
+    )
+    cdef Lanes symbols = clamped(shift_right(guesses, 8), -FURTHEST, FURTHEST)
+    cdef Slots slots
     while True:
-        find_slots(tables, row)
-        for lane in range(LANES):
-            slot = rans.states[lane] & (SLOTS - 1)
-            symbol = row.symbols[lane] + (slot >= row.ends[lane]) - (slot < row.starts[lane])
-            misses[lane] = clamp32(symbol, -FURTHEST, FURTHEST) - row.symbols[lane]
+        slots = slots_of(tables, forecast, symbols)
+        # A comparison that holds is -1, so this is 1 past the slots, and -1 before them.
+        steps = plus(plus(greater(slots.ends, wanted), every(1)), greater(slots.starts, wanted))
+        misses = minus(clamped(plus(symbols, steps), -FURTHEST, FURTHEST), symbols)
         if not any_lane(misses):
             break
         # Only here, so that the CPU can go on with the guesses while they are being checked.
-        for lane in range(LANES):
-            row.symbols[lane] += misses[lane]
-    take_slots(rans, row)
+        symbols = plus(symbols, misses)
+    take_slots(rans, slots)
+    return symbols
 
 
-cdef inline void code_escapes(Coder *coder, Row *row, const int32_t *true_symbols) noexcept nogil:
+cdef inline Lanes code_escapes(Coder *coder, Lanes symbols, Lanes true_symbols) noexcept nogil:
     """The range coder holds the few symbols that are too far out for the table."""
-    cdef int32_t escapes[LANES]
+    cdef int32_t coded[LANES]
+    cdef int32_t given[LANES]
     cdef int lane
+    store_lanes(coded, symbols)
+    store_lanes(given, true_symbols)
     for lane in range(LANES):
-        escapes[lane] = row.symbols[lane] == -FURTHEST
-    if any_lane(escapes):
-        for lane in range(LANES):
-            if escapes[lane]:
-                row.symbols[lane] = <int32_t>code_signed_gamma(coder, 7, true_symbols[lane])
+        if coded[lane] == -FURTHEST:
+            coded[lane] = <int32_t>code_signed_gamma(coder, 7, given[lane])
+    return load_lanes(coded)
 
 
-cdef inline void read_row(Rans *rans, Coder *coder, const Tables *tables, Row *row) noexcept nogil:
-    """Sets the row's values, given its means and scales."""
-    cdef int32_t spare_bits, raw
-    cdef int lane
-    place_distributions(row)
-    read_symbols(rans, tables, row)
-    code_escapes(coder, row, row.symbols)
-    if any_lane(row.raw_bits):
-        # Raw bits are a symbol whose values all have the same number of slots.
-        for lane in range(LANES):
-            spare_bits = SLOT_BITS - row.raw_bits[lane]
-            raw = <int32_t>(rans.states[lane] & (SLOTS - 1)) >> spare_bits
-            row.symbols[lane] = (row.symbols[lane] << row.raw_bits[lane]) + raw
-            row.starts[lane], row.ends[lane] = raw << spare_bits, (raw + 1) << spare_bits
-        take_slots(rans, row)
-    for lane in range(LANES):
-        row.values[lane] = ((row.means[lane] + 128) >> 8) + row.symbols[lane]
+cdef inline bint any_escape(Lanes symbols) noexcept nogil:
+    return any_lane(equal(symbols, every(-FURTHEST)))
+
+
+cdef inline Lanes read_row(
+    Rans *rans, Coder *coder, const Tables *tables, const Forecast *forecast
+) noexcept nogil:
+    cdef Lanes errors = read_symbols(rans, tables, forecast), raw
+    if any_escape(errors):
+        errors = code_escapes(coder, errors, errors)
+    if any_lane(forecast.raw_bits):
+        raw = shift_each_right(next_slots(rans), minus(every(SLOT_BITS), forecast.raw_bits))
+        errors = plus(shift_each_left(errors, forecast.raw_bits), raw)
+        take_slots(rans, slots_of_raw(forecast, raw))
     if rans.next_word > rans.last_word:
         rans.next_word, rans.failed = rans.last_word, True
+    return plus(forecast.rounded_means, errors)
 
 
-cdef inline void write_row(Rans *rans, Coder *coder, const Tables *tables, Row *row) noexcept nogil:
+cdef inline void write_row(
+    Rans *rans, Coder *coder, const Tables *tables, const Forecast *forecast, Lanes values
+) noexcept nogil:
     """The row must have been reserved."""
-    cdef int32_t errors[LANES]
-    cdef int32_t true_symbols[LANES]
-    cdef int32_t spare_bits, symbol
-    cdef int lane
-    place_distributions(row)
-    for lane in range(LANES):
-        errors[lane] = row.values[lane] - ((row.means[lane] + 128) >> 8)
-        true_symbols[lane] = symbol = errors[lane] >> row.raw_bits[lane]
-        row.symbols[lane] = max32(symbol, -FURTHEST) if symbol <= FURTHEST else <int32_t>-FURTHEST
-    find_slots(tables, row)
-    list_slots(rans, row)
-    code_escapes(coder, row, true_symbols)
-    if any_lane(row.raw_bits):
-        for lane in range(LANES):
-            spare_bits = SLOT_BITS - row.raw_bits[lane]
-            row.starts[lane] = (errors[lane] << spare_bits) & (SLOTS - 1)
-            row.ends[lane] = row.starts[lane] + (1 << spare_bits)
-        list_slots(rans, row)
+    cdef Lanes errors = minus(values, forecast.rounded_means), escape = every(-FURTHEST)
+    cdef Lanes true_symbols = shift_each_right(errors, forecast.raw_bits)
+    cdef Lanes symbols = pick(
+        greater(true_symbols, every(FURTHEST)), escape, larger(true_symbols, escape)
+    )
+    list_slots(rans, slots_of(tables, forecast, symbols))
+    if any_escape(symbols):
+        code_escapes(coder, symbols, true_symbols)
+    if any_lane(forecast.raw_bits):
+        list_slots(rans, slots_of_raw(forecast, errors))

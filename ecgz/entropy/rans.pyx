@@ -3,7 +3,7 @@
 from libc.stdint cimport int16_t, int64_t, uint8_t, uint32_t
 from libc.stdlib cimport free, realloc
 
-from ecgz.core.lanes cimport LANES
+from ecgz.core.vector cimport LANES
 from ecgz.entropy.scaled cimport Distribution
 
 from ecgz.core.errors import DamagedError

@@ -12,17 +12,7 @@ cdef struct Pairs:
     Py_ssize_t count
 
 
-cdef extern from "simd.h" nogil:
-    """
-    CLONE_FOR_AVX2(pack_all)
-    CLONE_FOR_AVX2(unpack_all)
-    """
-    void pack_all(void *pairs)
-    void unpack_all(void *pairs)
-
-
-cdef void unpack_all_plain "unpack_all_plain"(void *job) noexcept nogil:
-    cdef Pairs pairs = (<Pairs *>job)[0]
+cdef void unpack_all(Pairs pairs) noexcept nogil:
     cdef Py_ssize_t pair
     cdef int32_t first, middle, last
     for pair in range(pairs.count):
@@ -37,12 +27,11 @@ def unpack_pairs(const uint8_t[::1] data):
     cdef int32_t[::1] values = result
     cdef Pairs pairs = Pairs(&values[0], NULL, <uint8_t *>&data[0], data.shape[0] // 3)
     with nogil:
-        unpack_all(&pairs)
+        unpack_all(pairs)
     return result
 
 
-cdef void pack_all_plain "pack_all_plain"(void *job) noexcept nogil:
-    cdef Pairs pairs = (<Pairs *>job)[0]
+cdef void pack_all(Pairs pairs) noexcept nogil:
     cdef Py_ssize_t pair
     if pairs.seconds:
         for pair in range(pairs.count):
@@ -58,7 +47,7 @@ def pack_pairs(const int32_t[::1] values):
     cdef uint8_t[::1] data = result
     cdef Pairs pairs = Pairs(<int32_t *>&values[0], NULL, &data[0], values.shape[0] // 2)
     with nogil:
-        pack_all(&pairs)
+        pack_all(pairs)
         if values.shape[0] % 2:
             pack_pair(&data[3 * pairs.count], values[2 * pairs.count], 0)
     return result
@@ -72,7 +61,7 @@ def pack_side_by_side(const int32_t[::1] firsts, const int32_t[::1] seconds):
     cdef uint8_t[::1] data = result
     cdef Pairs pairs = Pairs(<int32_t *>&firsts[0], &seconds[0], &data[0], firsts.shape[0])
     with nogil:
-        pack_all(&pairs)
+        pack_all(pairs)
     return result
 
 

@@ -45,17 +45,6 @@ cdef struct Stretch:
     bint is_past_bound
 
 
-cdef extern from "simd.h" nogil:
-    """
-    CLONE_FOR_AVX2(scan_block)
-    CLONE_FOR_AVX2(sum_squares)
-    CLONE_FOR_AVX2(check_bound)
-    """
-    void scan_block(void *scan)
-    void sum_squares(void *stretch)
-    void check_bound(void *stretch)
-
-
 @cython.final
 cdef class FaultFinder:
     """One lead and its decoding. Amounts are in stored units."""
@@ -194,7 +183,7 @@ cdef double squared_error(const Lead *lead, Py_ssize_t first, Py_ssize_t end) no
     return stretch.squared_error
 
 
-cdef void sum_squares_plain "sum_squares_plain"(void *job) noexcept nogil:
+cdef void sum_squares(void *job) noexcept nogil:
     cdef Stretch *stretch = <Stretch *>job
     cdef Lead lead = stretch.lead[0]
     cdef Py_ssize_t at, first = stretch.first, end = stretch.end
@@ -223,7 +212,7 @@ cdef inline bint any_error_over(
     return stretch.is_past_bound
 
 
-cdef void check_bound_plain "check_bound_plain"(void *job) noexcept nogil:
+cdef void check_bound(void *job) noexcept nogil:
     cdef Stretch *stretch = <Stretch *>job
     stretch.is_past_bound = errors_pass(stretch.lead, stretch.first, stretch.end, stretch.bound)
 
@@ -243,7 +232,7 @@ cdef inline bint errors_pass(
 
 # Waves and mean errors.
 
-cdef void scan_block_plain "scan_block_plain"(void *job) noexcept nogil:
+cdef void scan_block(void *job) noexcept nogil:
     cdef Scan *scan = <Scan *>job
     find_in_block(<FaultFinder>scan.finder, scan.block, &scan.found)
 

@@ -27,17 +27,7 @@ cdef struct Shrinking:
     float gain
 
 
-cdef extern from "simd.h" nogil:
-    """
-    CLONE_FOR_AVX2(add_with_taper)
-    CLONE_FOR_AVX2(shrink_row)
-    """
-    void add_with_taper(void *tapering)
-    void shrink_row(void *shrinking)
-
-
-cdef void add_with_taper_plain "add_with_taper_plain"(void *tapering) noexcept nogil:
-    cdef Tapering job = (<Tapering *>tapering)[0]
+cdef void add_with_taper(Tapering job) noexcept nogil:
     cdef Py_ssize_t at
     for at in range(job.count):
         job.to[at] += job.sign * job.source[at] * job.taper[at]
@@ -59,7 +49,7 @@ def gather_beats(
             job.taper, job.sign = &tapers[beat, first], 1
             for row in range(signal.shape[0]):
                 job.to, job.source = &beats[beat, row, first], &signal[row, starts[beat] + first]
-                add_with_taper(&job)
+                add_with_taper(job)
 
 
 def subtract_beats(
@@ -78,7 +68,7 @@ def subtract_beats(
             job.taper, job.sign = &tapers[beat, first], -1
             for row in range(signal.shape[0]):
                 job.to, job.source = &signal[row, starts[beat] + first], &beats[beat, row, first]
-                add_with_taper(&job)
+                add_with_taper(job)
 
 
 def project_residual(
@@ -149,11 +139,10 @@ def shrink_to_noise(float[:, ::1] values, float noise, float gain):
     with nogil:
         for row in range(values.shape[0]):
             job = Shrinking(&values[row, 0], values.shape[1], noise, gain)
-            shrink_row(&job)
+            shrink_row(job)
 
 
-cdef void shrink_row_plain "shrink_row_plain"(void *shrinking) noexcept nogil:
-    cdef Shrinking job = (<Shrinking *>shrinking)[0]
+cdef void shrink_row(Shrinking job) noexcept nogil:
     cdef Py_ssize_t block, first, count, at
     cdef float squares[SHRINK_BLOCK + 6]  # from 3 before the block to 3 after it
     cdef float *own

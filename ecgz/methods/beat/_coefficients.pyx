@@ -11,6 +11,7 @@ from libc.stdlib cimport abs
 from libc.string cimport memcpy, memset
 
 from ecgz.core.simd cimport clamp
+from ecgz.core.vector cimport store_pairs
 from ecgz.dsp.wavelet cimport MOST_LEVELS, find_bands
 from ecgz.entropy.range_coder cimport (
     Counter, RangeCoder, code_bit, code_bits, code_counted, code_gamma, start_counters
@@ -18,7 +19,7 @@ from ecgz.entropy.range_coder cimport (
 from ecgz.entropy.scaled cimport Distribution, log_of
 from ecgz.methods.beat.network cimport (
     MAGNITUDE_CAP, NEURONS, Layer, Neuron, PairWeights, SignEvidence, Sums, add_inputs, capped,
-    rectify, sign_inputs, teach, weigh, wide_place
+    no_sums, rectified, sign_inputs, teach, weigh, wide_place
 )
 from ecgz.methods.beat.trellis cimport LARGEST_MAGNITUDE, RESET_RUN, next_state
 
@@ -123,7 +124,7 @@ cdef struct Band:
     Py_ssize_t last_sample
     int kind
     bint has_row_above
-    void *coder
+    Sums sums  # of the inputs that are the same throughout the band
     int32_t fast_mean  # of the magnitudes so far, in 2^-16
     int32_t slow_mean
     int64_t total  # of the capped magnitudes
@@ -138,11 +139,6 @@ cdef struct Rows:
     Py_ssize_t starts[MOST_LEVELS + 1]
 
 
-cdef extern from "lanes.h" nogil:
-    """CLONE_FOR_LANES(code_any_band)"""
-    void code_any_band(void *band)
-
-
 @cython.final
 cdef class CoefficientCoder:
     cdef RangeCoder coder
@@ -154,7 +150,6 @@ cdef class CoefficientCoder:
     cdef int16_t signed_logs[512]
     cdef int32_t inverse_squares[1024]
     cdef int16_t inputs[INPUTS]
-    cdef Sums band_sums  # of the inputs that are the same throughout a band
     cdef int32_t phase_biases[2][PHASES]  # for coefficients, and for blocks
     cdef Counter occupied[KINDS][4]
     # For training: each decision's output, its outcome and its inputs.
@@ -222,7 +217,7 @@ cdef class CoefficientCoder:
         memset(band_means, 0, sizeof(band_means))
         cdef Band band
         band.phases = &phases[0] if phases is not None else NULL
-        band.last_sample, band.kind, band.coder = length - 1, kind, <void *>self
+        band.last_sample, band.kind = length - 1, kind
         with nogil:
             for row in range(quantised.shape[0]):
                 rows.current, rows.above = &work[row & 1, 0], &work[1 - (row & 1), 0]
@@ -236,7 +231,7 @@ cdef class CoefficientCoder:
                         &band, &quantised[row, edges[index]], index, means, means_above
                     ):
                         self.describe_band(&band, index, rate, means, means_above)
-                        code_any_band(&band)
+                        self.code_band(&band)
                         memcpy(&quantised[row, edges[index]], band.own, 4 * band.length)
                     means[index] = <int32_t>(((band.total << 16) + band.length - 1) // band.length)
                     if row + 1 < quantised.shape[0] and (row or means[index]):
@@ -294,8 +289,7 @@ cdef class CoefficientCoder:
         cdef int32_t *phase_bias
         cdef Layer hidden
         memset(self.phase_biases, 0, sizeof(self.phase_biases))
-        memset(&self.band_sums, 0, sizeof(Sums))
-        self.add_to_sums(&self.band_sums, BAND_PERIOD, INPUTS)
+        band.sums = self.with_inputs(no_sums(), BAND_PERIOD, INPUTS)
         while at < band.length:
             if zero_run >= QUIET_RUN and at >= block_end and at + BLOCK <= band.length:
                 if not self.code_block(band, at):
@@ -401,20 +395,19 @@ cdef class CoefficientCoder:
         )
         inputs[IN_RARE_BEAT] = as_input(phase & RARE_BEAT)
         inputs[POSITION] = self.small_logs[min(at, 255)] >> 2
-        cdef Sums sums = self.band_sums
-        self.add_to_sums(&sums, PREVIOUS, ABOVE)
+        cdef Sums sums = self.with_inputs(band.sums, PREVIOUS, ABOVE)
         if band.has_row_above:
-            self.add_to_sums(&sums, ABOVE, FAST_MEAN)
-        self.add_to_sums(&sums, FAST_MEAN, BAND_PERIOD)
-        rectify(hidden, &sums)
+            sums = self.with_inputs(sums, ABOVE, FAST_MEAN)
+        hidden[0] = rectified(self.with_inputs(sums, FAST_MEAN, BAND_PERIOD))
         return phase_bias
 
-    cdef inline void add_to_sums(self, Sums *sums, int first, int stop) noexcept nogil:
+    cdef inline Sums with_inputs(self, Sums sums, int first, int stop) noexcept nogil:
         cdef int pair
         for pair in range(first // 2, stop // 2):
-            add_inputs(
+            sums = add_inputs(
                 sums, &self.hidden_weights[pair], self.inputs[2 * pair], self.inputs[2 * pair + 1]
             )
+        return sums
 
     cdef inline int32_t code_rank(self, const Layer *hidden, int32_t rank) noexcept nogil:
         """Its bucket in unary, under the network; then its place in the bucket, in plain bits."""
@@ -442,7 +435,6 @@ cdef class CoefficientCoder:
         cdef int32_t second = -<int32_t>(at & 1)
         cdef int32_t weight, value
         cdef SignEvidence evidence = SignEvidence(own, 0, parent, 0, 0, 0, 0, 0, 0)
-        cdef Layer inputs
 
         weight = self.sign_weight(magnitude, abs(own[-1]) + abs(own[-2]) + (band.fast_mean >> 16))
         evidence.own_weight = weight
@@ -462,7 +454,7 @@ cdef class CoefficientCoder:
                 value * agreement(parent[0], band.parents_above[at >> 1])
             )
 
-        sign_inputs(&inputs, &evidence)
+        cdef Layer inputs = sign_inputs(&evidence)
         return self.decide(SIGN_OUTPUT + band.kind, &inputs, SIGN_LEARNING_RATE, negative)
 
     cdef inline int32_t sign_weight(self, int32_t magnitude, int32_t nearby) noexcept nogil:
@@ -488,13 +480,11 @@ cdef class CoefficientCoder:
         self, int output, const Layer *inputs, int learning_rate, bint bit
     ) noexcept nogil:
         """Codes a bit at an output's probability, and moves its weights down the gradient."""
-        cdef int32_t logit
-        weigh(&logit, &self.outputs[output], inputs)
-        logit >>= 12
+        cdef int32_t logit = weigh(&self.outputs[output], inputs[0]) >> 12
         cdef int32_t probability = self.probabilities[clamp(logit + LOGITS // 2, 0, LOGITS - 1)]
         bit = code_bit(&self.coder.state, probability, bit)
         cdef int32_t error = (65536 if bit else 0) - probability
-        teach(&self.outputs[output], inputs, <int16_t>(error * learning_rate >> 12))
+        teach(&self.outputs[output], inputs[0], <int16_t>(error * learning_rate >> 12))
         if self.example_count < self.examples.shape[0]:
             self.keep_example(output, inputs[0], bit)
         return bit
@@ -504,7 +494,7 @@ cdef class CoefficientCoder:
         example[0], example[1] = output, bit
         memcpy(example + 2, self.inputs, 2 * INPUTS)
         if output >= SIGN_OUTPUT:
-            memcpy(example + 2, inputs.values, 2 * NEURONS)
+            store_pairs(example + 2, inputs)
         self.example_count += 1
 
     cdef inline int16_t log_magnitude(self, int32_t magnitude) noexcept nogil:
@@ -526,10 +516,6 @@ cdef class CoefficientCoder:
 
     cdef inline int16_t log_mean(self, int32_t mean) noexcept nogil:
         return (log_of(self.tables, mean + 128) - 16 * 256) >> 2
-
-
-cdef void code_any_band_plain "code_any_band_plain"(void *band) noexcept nogil:
-    (<CoefficientCoder>(<Band *>band).coder).code_band(<Band *>band)
 
 
 cdef inline void point_at_band(Band *band, const Rows *rows, int index) noexcept nogil:

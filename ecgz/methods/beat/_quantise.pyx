@@ -210,13 +210,7 @@ cdef inline void learn_phases(Band *band) noexcept nogil:
         band.phase_ranks[phase] /= counts[phase]
 
 
-cdef extern from "simd.h" nogil:
-    """CLONE_FOR_AVX2(quantise_band)"""
-    void quantise_band(void *band)
-
-
-cdef void quantise_band_plain "quantise_band_plain"(void *job) noexcept nogil:
-    cdef Band *band = <Band *>job
+cdef void quantise_band(Band *band) noexcept nogil:
     cdef Py_ssize_t at = 0, done = 0, length = band.length
     cdef const float *values = band.values
     if not round_ranks(band):

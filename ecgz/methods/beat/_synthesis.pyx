@@ -192,13 +192,7 @@ cdef struct Scaling:
     int64_t high
 
 
-cdef extern from "simd.h" nogil:
-    """CLONE_FOR_AVX2(scale_values)"""
-    void scale_values(void *scaling)
-
-
-cdef void scale_values_plain "scale_values_plain"(void *job) noexcept nogil:
-    cdef Scaling by = (<Scaling *>job)[0]
+cdef void scale_values(Scaling by) noexcept nogil:
     # AVX2 can shift only unsigned 64-bit numbers, so the products are first made positive.
     cdef int64_t lift = <int64_t>1 << 62
     cdef int64_t bias = lift + (<int64_t>1 << by.shift - 1), offset = by.offset - (lift >> by.shift)
@@ -236,4 +230,4 @@ def mix_lead(
                 if gains[row]:
                     add_scaled(out, &components[row, start], gains[row], count)
             scaling.values, scaling.count = out, count
-            scale_values(&scaling)
+            scale_values(scaling)

@@ -2,6 +2,8 @@
 
 from libc.stdint cimport int16_t, int32_t
 
+from ecgz.core.vector cimport Lanes
+
 
 cdef extern from "network.h" nogil:
     enum:
@@ -12,10 +14,9 @@ cdef extern from "network.h" nogil:
         int16_t weights[NEURONS][2]
 
     ctypedef struct Sums:
-        int32_t sums[NEURONS]
+        pass
 
-    ctypedef struct Layer:
-        int16_t values[NEURONS]
+    ctypedef Lanes Layer
 
     ctypedef struct Neuron:
         int32_t fine[NEURONS]
@@ -33,9 +34,10 @@ cdef extern from "network.h" nogil:
         int32_t continued
 
     int32_t capped(int32_t value)
-    void sign_inputs(Layer *inputs, const SignEvidence *evidence)
+    Layer sign_inputs(const SignEvidence *evidence)
     int wide_place(int neuron)
-    void add_inputs(Sums *to, const PairWeights *pair, int16_t first, int16_t second)
-    void rectify(Layer *hidden, const Sums *sums)
-    void weigh(int32_t *value, const Neuron *neuron, const Layer *inputs)
-    void teach(Neuron *neuron, const Layer *inputs, int16_t gain)
+    Sums no_sums()
+    Sums add_inputs(Sums sums, const PairWeights *pair, int16_t first, int16_t second)
+    Layer rectified(Sums sums)
+    int32_t weigh(const Neuron *neuron, Layer inputs)
+    void teach(Neuron *neuron, Layer inputs, int16_t gain)

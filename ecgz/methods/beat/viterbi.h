@@ -1,5 +1,5 @@
 /* One step of the quantiser's search through the trellis: see _quantise.pyx and trellis.pxd.
- * The plain form defines it. The AVX2 form has a state in each lane, and gives the same bits. */
+ * It has a state in each lane. tests/core/vector/definitions.h says in plain C what it must give. */
 #ifndef ECGZ_VITERBI_H
 #define ECGZ_VITERBI_H
 
@@ -42,132 +42,70 @@ static inline float bits_of(const RankBits *bits, int odd_state, int32_t rank)
     return rank ? bits->first[odd_state] + further : bits->zero[odd_state];
 }
 
-static inline float cost_of(float magnitude, const RankBits *bits, float price, int odd_state,
-                            int32_t rank)
+/* Error + price * bits, for ranks above 0. */
+INLINED Lanes costs_of(Lanes magnitude, const RankBits *bits, Lanes price, Lanes odd_states,
+                       Lanes ranks)
 {
-    float error = magnitude - (rank ? 2 * rank - odd_state : 0);
-    return error * error + price * bits_of(bits, odd_state, rank);
+    Lanes rank = to_floats(ranks);
+    Lanes error = float_minus(magnitude, float_minus(float_plus(rank, rank), odd_states));
+    Lanes further = float_times(load_alternating(bits->further), float_minus(rank, every_float(1)));
+    further = float_smaller(further, every_float(MOST_FURTHER_BITS));
+    Lanes total = float_plus(load_alternating(bits->first), further);
+    return float_plus(float_times(error, error), float_times(price, total));
+}
+
+INLINED int first_lane(Lanes mask)
+{
+    uint32_t flags = lane_flags(mask);
+    return bit_length(flags & (0u - flags)) / 4;
 }
 
 /* Extends every path by one coefficient, and writes how each state was reached. */
-PLAIN void advance_plain(Paths *paths, float magnitude, const RankBits *bits, float price,
-                         uint8_t *ways)
+INLINED void advance(Paths *paths, float one_magnitude, const RankBits *bits, float one_price,
+                     uint8_t *ways)
 {
-    float even_costs[STATE_COUNT], odd_costs[STATE_COUNT], even[2], odd[2], least = NEVER;
-    int32_t runs[STATE_COUNT]; /* of zeros, after the best even rank */
-    int is_zero[2];
-    for (int parity = 0; parity < 2; parity++) {
-        float zero = cost_of(magnitude, bits, price, parity, 0);
-        even[parity] = cost_of(magnitude, bits, price, parity, rank_of(magnitude, parity, 0));
-        odd[parity] = cost_of(magnitude, bits, price, parity, rank_of(magnitude, parity, 1));
-        is_zero[parity] = zero <= even[parity];
-        even[parity] = is_zero[parity] ? zero : even[parity];
-    }
-    for (int state = 0; state < STATE_COUNT; state++) {
-        even_costs[state] = paths->costs[state] + even[state & 1];
-        odd_costs[state] = paths->costs[state] + odd[state & 1];
-        runs[state] = is_zero[state & 1] ? paths->zero_runs[state] + 1 : 0;
-    }
-    for (int state = 0; state < STATE_COUNT; state++) {
-        int from = BY_EVEN[state];
-        float by_even = state && runs[from] >= ZEROS_TO_RESET ? NEVER : even_costs[from];
-        int odd_wins = odd_costs[BY_ODD[state]] < by_even;
-        paths->costs[state] = odd_wins ? odd_costs[BY_ODD[state]] : by_even;
-        paths->zero_runs[state] = odd_wins ? 0 : runs[from];
-        ways[state] = odd_wins ? BY_ODD[state] | ODD_RANK : from | (runs[from] ? ZERO_RANK : 0);
-    }
-    /* State 0 is also reached from any state, by the zero that completes a run. */
-    for (int state = 1; state < STATE_COUNT; state++)
-        if (runs[state] >= ZEROS_TO_RESET && even_costs[state] < paths->costs[0]) {
-            paths->costs[0] = even_costs[state];
-            paths->zero_runs[0] = ZEROS_TO_RESET;
-            ways[0] = state | ZERO_RANK;
-        }
-    for (int state = 0; state < STATE_COUNT; state++)
-        least = paths->costs[state] < least ? paths->costs[state] : least;
-    for (int state = 0; state < STATE_COUNT; state++)
-        paths->costs[state] -= least;
-}
+    const Lanes by_even = load_lanes(BY_EVEN), by_odd = load_lanes(BY_ODD);
+    const Lanes none = every(0), one = every(1), never = every_float(NEVER);
+    const Lanes odd_states = to_floats(bit_and(lane_numbers(), one));
+    const Lanes is_state_0 = equal(lane_numbers(), none);
+    const Lanes magnitude = every_float(one_magnitude), price = every_float(one_price);
 
-#ifdef ECGZ_AVX2
-static inline WITH_AVX2 __m256 in_every_pair(const float *pair)
-{
-    double both;
-    memcpy(&both, pair, sizeof both);
-    return _mm256_castpd_ps(_mm256_set1_pd(both));
-}
+    /* What the best even rank and the best odd one cost in each state. */
+    Lanes below = truncated(float_times(float_plus(magnitude, odd_states), every_float(0.5f)));
+    Lanes even_ranks = bit_clear(plus(below, one), one);
+    Lanes even = costs_of(magnitude, bits, price, odd_states, even_ranks);
+    Lanes odd = costs_of(magnitude, bits, price, odd_states, bit_or(below, one));
+    Lanes zero = float_plus(float_times(magnitude, magnitude),
+                            float_times(price, load_alternating(bits->zero)));
+    Lanes is_not_zero = bit_clear(float_greater(zero, even), equal(even_ranks, none));
 
-static inline WITH_AVX2 __m256 least_lane(__m256 lanes)
-{
-    lanes = _mm256_min_ps(lanes, _mm256_permute_ps(lanes, 0xB1));
-    lanes = _mm256_min_ps(lanes, _mm256_permute_ps(lanes, 0x4E));
-    return _mm256_min_ps(lanes, _mm256_permute2f128_ps(lanes, lanes, 1));
-}
-
-/* As `cost_of`, for ranks above 0. */
-static inline WITH_AVX2 __m256 costs_of(__m256 magnitude, const RankBits *bits, __m256 price,
-                                        __m256 odd_states, __m256i ranks)
-{
-    __m256 rank = _mm256_cvtepi32_ps(ranks);
-    __m256 error = _mm256_sub_ps(magnitude, _mm256_sub_ps(_mm256_add_ps(rank, rank), odd_states));
-    __m256 further = _mm256_mul_ps(in_every_pair(bits->further), _mm256_sub_ps(rank, _mm256_set1_ps(1)));
-    further = _mm256_min_ps(further, _mm256_set1_ps(MOST_FURTHER_BITS));
-    __m256 total = _mm256_add_ps(in_every_pair(bits->first), further);
-    return _mm256_add_ps(_mm256_mul_ps(error, error), _mm256_mul_ps(price, total));
-}
-
-static inline WITH_AVX2 void advance_avx2(Paths *paths, float one_magnitude, const RankBits *bits,
-                                          float one_price, uint8_t *ways)
-{
-    const __m256i by_even = _mm256_loadu_si256((const __m256i *)BY_EVEN);
-    const __m256i by_odd = _mm256_loadu_si256((const __m256i *)BY_ODD);
-    const __m256i one = _mm256_set1_epi32(1), none = _mm256_setzero_si256();
-    const __m256 odd_states = _mm256_setr_ps(0, 1, 0, 1, 0, 1, 0, 1), never = _mm256_set1_ps(NEVER);
-    const __m256 magnitude = _mm256_set1_ps(one_magnitude), price = _mm256_set1_ps(one_price);
-
-    __m256 half = _mm256_mul_ps(_mm256_add_ps(magnitude, odd_states), _mm256_set1_ps(0.5f));
-    __m256i below = _mm256_cvttps_epi32(half);
-    __m256i even_ranks = _mm256_andnot_si256(one, _mm256_add_epi32(below, one));
-    __m256 even = costs_of(magnitude, bits, price, odd_states, even_ranks);
-    __m256 odd = costs_of(magnitude, bits, price, odd_states, _mm256_or_si256(below, one));
-    __m256 zero = _mm256_add_ps(_mm256_mul_ps(magnitude, magnitude),
-                                _mm256_mul_ps(price, in_every_pair(bits->zero)));
-    __m256 is_zero = _mm256_or_ps(_mm256_cmp_ps(zero, even, _CMP_LE_OQ),
-                                  _mm256_castsi256_ps(_mm256_cmpeq_epi32(even_ranks, none)));
-
-    __m256 costs = _mm256_loadu_ps(paths->costs);
-    __m256 even_costs = _mm256_add_ps(costs, _mm256_blendv_ps(even, zero, is_zero));
-    __m256 odd_costs = _mm256_permutevar8x32_ps(_mm256_add_ps(costs, odd), by_odd);
-    __m256i runs = _mm256_add_epi32(_mm256_loadu_si256((const __m256i *)paths->zero_runs), one);
-    runs = _mm256_and_si256(runs, _mm256_castps_si256(is_zero));
+    Lanes costs = load_lanes(paths->costs);
+    Lanes even_costs = float_plus(costs, pick(is_not_zero, even, zero));
+    Lanes odd_costs = permute(float_plus(costs, odd), by_odd);
+    Lanes runs = bit_clear(plus(load_lanes(paths->zero_runs), one), is_not_zero);
     /* Which states' zeros complete a run. State 0 stays where it is in any case. */
-    __m256i longest = _mm256_blend_epi32(_mm256_set1_epi32(ZEROS_TO_RESET - 1), _mm256_set1_epi32(INT32_MAX), 1);
-    __m256 resets = _mm256_castsi256_ps(_mm256_cmpgt_epi32(runs, longest));
-    __m256 reset_costs = _mm256_blendv_ps(never, even_costs, resets);
-    even_costs = _mm256_permutevar8x32_ps(_mm256_blendv_ps(even_costs, never, resets), by_even);
-    runs = _mm256_permutevar8x32_epi32(runs, by_even);
+    Lanes resets = bit_clear(greater(runs, every(ZEROS_TO_RESET - 1)), is_state_0);
+    Lanes reset_costs = pick(resets, even_costs, never);
+    even_costs = permute(pick(resets, never, even_costs), by_even);
+    runs = permute(runs, by_even);
 
-    __m256i odd_wins = _mm256_castps_si256(_mm256_cmp_ps(odd_costs, even_costs, _CMP_LT_OQ));
-    __m256i flags = _mm256_and_si256(_mm256_cmpgt_epi32(runs, none), _mm256_set1_epi32(ZERO_RANK));
-    __m256i from = _mm256_blendv_epi8(_mm256_or_si256(by_even, flags),
-                                      _mm256_or_si256(by_odd, _mm256_set1_epi32(ODD_RANK)), odd_wins);
-    costs = _mm256_min_ps(odd_costs, even_costs);
-    runs = _mm256_andnot_si256(odd_wins, runs);
+    Lanes odd_wins = float_greater(even_costs, odd_costs);
+    Lanes even_ways = bit_or(by_even, bit_and(greater(runs, none), every(ZERO_RANK)));
+    Lanes from = pick(odd_wins, bit_or(by_odd, every(ODD_RANK)), even_ways);
+    costs = float_smaller(odd_costs, even_costs);
+    runs = bit_clear(runs, odd_wins);
 
-    __m256 least = least_lane(_mm256_min_ps(costs, reset_costs)), reset = least_lane(reset_costs);
-    int resetters = _mm256_movemask_ps(_mm256_cmp_ps(reset_costs, reset, _CMP_EQ_OQ));
-    __m256i reset_wins = _mm256_blend_epi32(none, _mm256_castps_si256(_mm256_cmp_ps(reset, costs, _CMP_LT_OQ)), 1);
-    costs = _mm256_blend_ps(costs, _mm256_min_ps(reset, costs), 1);
-    runs = _mm256_blendv_epi8(runs, _mm256_set1_epi32(ZEROS_TO_RESET), reset_wins);
-    from = _mm256_blendv_epi8(from, _mm256_set1_epi32(__builtin_ctz(resetters | 256) | ZERO_RANK), reset_wins);
+    /* State 0 is also reached from any state, by the zero that completes a run. */
+    Lanes least = smallest_float(float_smaller(costs, reset_costs));
+    Lanes reset = smallest_float(reset_costs);
+    Lanes reset_wins = bit_and(float_greater(costs, reset), is_state_0);
+    costs = pick(reset_wins, reset, costs);
+    runs = pick(reset_wins, every(ZEROS_TO_RESET), runs);
+    from = pick(reset_wins, every(first_lane(equal(reset_costs, reset)) | ZERO_RANK), from);
 
-    _mm256_storeu_ps(paths->costs, _mm256_sub_ps(costs, least));
-    _mm256_storeu_si256((__m256i *)paths->zero_runs, runs);
-    __m128i shorts = _mm_packs_epi32(_mm256_castsi256_si128(from), _mm256_extracti128_si256(from, 1));
-    _mm_storel_epi64((__m128i *)ways, _mm_packus_epi16(shorts, shorts));
+    store_lanes(paths->costs, float_minus(costs, least));
+    store_lanes(paths->zero_runs, runs);
+    store_bytes(ways, from);
 }
-#endif
-CHOOSE(advance, (Paths *paths, float magnitude, const RankBits *bits, float price, uint8_t *ways),
-       (paths, magnitude, bits, price, ways))
 
 #endif

@@ -8,7 +8,8 @@ each run of rows.
 from libc.math cimport rint, sqrtf
 from libc.stdint cimport int16_t, int64_t
 
-from ecgz.core.simd cimport filter_dot, recent_at
+from ecgz.core.simd cimport filter_dot
+from ecgz.core.vector cimport load_shorts
 
 import numpy as np
 
@@ -32,7 +33,7 @@ def errors_of(groups, const int16_t[::1] wanted, const int64_t[::1] runs, const 
         for row in range(errors.shape[0]):
             at = runs[row // RUN] + row % RUN
             errors[row] = wanted[at] - filter_dot(
-                &taps[0], recent_at(inputs[0] + at), inputs, count, at
+                &taps[0], load_shorts(inputs[0] + at), inputs, count, at
             ) / <float>TAP_UNIT
     return result
 

@@ -7,6 +7,7 @@ from ecgz.entropy.rans import RansCoder
 from ecgz.methods.lossless.plan import LeadPlan
 
 LARGEST_LANE_SHIFT: int
+VECTORS: str
 
 def code_lanes(
     coder: RangeCoder,

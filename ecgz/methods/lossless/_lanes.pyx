@@ -1,32 +1,26 @@
-# Left to itself, GCC unrolls a loop over lanes before it can vectorise it.
-# distutils: extra_compile_args = --param=max-completely-peel-times=1
 """Predicts and codes one lead as 8 lanes side by side. docs/format/lanes.md explains the model.
 
-It uses the ideas of _predictor.pyx, arranged for vector instructions: each stage is a loop over
-the lanes, with no branch and nothing wider than 32 bits. Every number here is part of the format.
+It uses the ideas of _predictor.pyx, arranged for the vector layer: each stage works on all lanes,
+with no branch and nothing wider than 32 bits. Every number here is part of the format.
 """
 
 from libc.stdint cimport int16_t, int32_t, int64_t
-from libc.stdlib cimport abs
 from libc.string cimport memcpy, memset
 
 from ecgz.core.lanes cimport (
-    LANES,
-    Filtered,
-    PairTaps,
-    adapt_lanes,
-    clamp32,
-    copy_row,
-    filter_lanes,
-    max32,
-    min32,
-    pair_with,
-    rough_exp,
-    rough_log,
-    transpose,
+    Filtered, PairTaps, adapt_lanes, clamp32, filter_lanes, moved_towards, pair_with, rough_exp,
+    rough_log, transpose
+)
+from ecgz.core.vector cimport (
+    LANES, VECTOR_FORM, Lanes, absolute, clamped, every, every_float, every_pair, float_over,
+    greater, high_halves, lane_numbers, larger, load_lanes, low_halves, minus, paired, pairs_plus,
+    pick, plus, shift_left, shift_right, smaller, store_lanes, sum_lanes, times, to_floats,
+    truncated
 )
 from ecgz.entropy.range_coder cimport Coder, RangeCoder
-from ecgz.entropy.rans cimport Rans, RansCoder, Row, Tables, read_row, tables_for, write_row
+from ecgz.entropy.rans cimport (
+    Forecast, Rans, RansCoder, Tables, forecast_of, read_row, tables_for, write_row
+)
 
 import numpy as np
 
@@ -76,7 +70,7 @@ cdef enum:
     SECTIONS_BETWEEN_SHARING = 8  # more leave each lane free to fit its own noise
 
 
-# The template of every class, with a value for each phase.
+# The template of every class, with a value for each phase, and room for a row after the last.
 cdef struct Templates:
     int32_t *means  # times 256
     int32_t *biases  # of the scale, in 2^-16 octaves
@@ -86,37 +80,23 @@ cdef struct Templates:
 
 # Tracks hold pairs (see lanes.h) in input units, row by row. Errors are in 2^-4 input units,
 # their running means and the scales in 2^-8, and logarithms in 2^-8 octaves.
-#
-# Arrays of rows come first, where the taps' alignment keeps each row within one cache line.
 cdef struct Lead:
     PairTaps taps[MOST_PAIRS]
-    int32_t hum[LONGEST_HUM][LANES]  # times 256
-    int32_t last_pairs[LANES]  # of residuals
-    int32_t activity[LANES]
-    int32_t fast[LANES]
-    int32_t medium[LANES]
-    int32_t slow[LANES]
-    int32_t weights[FEATURES][LANES]  # in 2^-20
-    int32_t lane_bias[LANES]  # in 2^-16 octaves
+    Lanes hum[LONGEST_HUM]  # times 256
+    Lanes last_pairs  # of residuals
+    Lanes activity
+    Lanes fast
+    Lanes medium
+    Lanes slow
+    Lanes weights[FEATURES]  # in 2^-20
+    Lanes lane_bias  # in 2^-16 octaves
 
     # The section. Its two tracks begin with the last rows of the section before.
-    int32_t template[REACH + LAID][LANES]
-    int32_t hum_track[REACH + SECTION][LANES]
-    int32_t laid[LAID][LANES]  # the packed templates
-    int32_t differences[SECTION][LANES]
-    int32_t gradients[SECTION + 2][LANES]  # between two rows of zeros
-
-    # The row.
-    Row coded
-    Filtered filtered
-    int32_t periodic[LANES]
-    int32_t features[FEATURES][LANES]
-    int32_t busyness[LANES]  # the busy filter's share, in 2^-8
-    int32_t predicted[LANES]  # the residual, in 2^-4
-    int32_t log_scale[LANES]
-    int32_t step_sizes[LANES]
-    int32_t error_limits[LANES]
-    int32_t errors[LANES]
+    Lanes template[REACH + LAID]
+    Lanes hum_track[REACH + SECTION]
+    Lanes laid[LAID]  # the packed templates
+    Lanes differences[SECTION]
+    Lanes gradients[SECTION + 2]  # between two rows of zeros
 
     Rans rans
     Coder *coder
@@ -147,137 +127,141 @@ cdef struct Lead:
     int32_t log_step_size
 
 
-# The stages of a row. `row` counts from the section's first.
+# What the stages of a row pass on to each other.
+cdef struct Row:
+    Py_ssize_t index  # from the section's first
+    Lanes features[FEATURES]
+    Lanes log_scale
+    Lanes busyness  # the busy filter's share, in 2^-8
+    Lanes periodic
+    Lanes predicted  # the residual, in 2^-4
+    Lanes step_sizes
+    Lanes error_limits
+    Lanes errors
 
-cdef inline void predict_periodic(Lead *lead, Py_ssize_t row) noexcept nogil:
-    cdef Py_ssize_t tick = lead.tick
-    cdef int32_t hum
-    cdef int lane
-    for lane in range(LANES):
-        hum = (lead.hum[tick][lane] + 128) >> 8
-        lead.hum_track[REACH + row][lane] = pair_with(lead.hum_track[REACH + row - 1][lane], hum)
-        lead.periodic[lane] = (lead.template[REACH + row][lane] >> 16) + hum
+
+# The stages of a row.
+
+cdef inline Lanes template_at(const Lead *lead, Py_ssize_t row) noexcept nogil:
+    return high_halves(lead.template[REACH + row])
 
 
-cdef inline void predict_scale(Lead *lead, Py_ssize_t row) noexcept nogil:
+cdef inline void predict_periodic(Lead *lead, Row *row) noexcept nogil:
+    cdef Lanes hum = shift_right(plus(lead.hum[lead.tick], every(128)), 8)
+    lead.hum_track[REACH + row.index] = pair_with(lead.hum_track[REACH + row.index - 1], hum)
+    row.periodic = plus(template_at(lead, row.index), hum)
+
+
+cdef inline Lanes weighted_feature(const Lead *lead, const Row *row, int feature) noexcept nogil:
+    return times(shift_right(lead.weights[feature], 12), row.features[feature])
+
+
+cdef inline void predict_scale(const Lead *lead, Row *row) noexcept nogil:
     """The scale starts from the long-run error. How busy the signal is also blends the filters."""
-    cdef int32_t to_stored = 256 * (lead.shift - 16)
-    cdef int32_t log_slow, floor, bend, fast_trend, medium_trend, activity_trend
-    cdef int32_t weighted, log_scale
-    cdef int lane
-    for lane in range(LANES):
-        log_slow = rough_log(lead.slow[lane] + SIZE_FLOOR)
-        # A share of the slow mean steadies the others, which a few lucky samples bring near zero.
-        floor = (lead.slow[lane] >> 2) + SIZE_FLOOR
-        fast_trend = rough_log(lead.fast[lane] + floor) - log_slow
-        medium_trend = rough_log(lead.medium[lane] + SIZE_FLOOR) - log_slow
-        bend = abs(
-            (lead.template[REACH + row + 1][lane] >> 16)
-            - (lead.template[REACH + row - 1][lane] >> 16)
-        )
-        activity_trend = rough_log(lead.activity[lane] + BEND_WEIGHT * bend + floor) - log_slow
-        lead.busyness[lane] = clamp32((activity_trend - BUSY_FROM) * BUSY_SLOPE >> 4, 0, 256)
+    cdef Lanes log_slow = rough_log(plus(lead.slow, every(SIZE_FLOOR)))
+    # A share of the slow mean steadies the others, which a few lucky samples bring near zero.
+    cdef Lanes floor = plus(shift_right(lead.slow, 2), every(SIZE_FLOOR))
+    cdef Lanes bend = minus(template_at(lead, row.index + 1), template_at(lead, row.index - 1))
+    cdef Lanes activity = plus(lead.activity, times(absolute(bend), every(BEND_WEIGHT)))
+    row.features[FAST_TREND] = minus(rough_log(plus(lead.fast, floor)), log_slow)
+    row.features[MEDIUM_TREND] = minus(rough_log(plus(lead.medium, every(SIZE_FLOOR))), log_slow)
+    row.features[ACTIVITY_TREND] = minus(rough_log(plus(activity, floor)), log_slow)
 
-        lead.features[FAST_TREND][lane] = fast_trend
-        lead.features[MEDIUM_TREND][lane] = medium_trend
-        lead.features[ACTIVITY_TREND][lane] = activity_trend
-        weighted = (
-            (lead.weights[FAST_TREND][lane] >> 12) * fast_trend
-            + (lead.weights[MEDIUM_TREND][lane] >> 12) * medium_trend
-            + (lead.weights[ACTIVITY_TREND][lane] >> 12) * activity_trend
-            + lead.lane_bias[lane]
-        )
-        log_scale = log_slow + (weighted >> 8) + (lead.laid[row][lane] >> 16)
-        lead.log_scale[lane] = log_scale
-        lead.coded.log_scales[lane] = log_scale + to_stored
+    cdef Lanes excess = minus(row.features[ACTIVITY_TREND], every(BUSY_FROM))
+    row.busyness = clamped(shift_right(times(excess, every(BUSY_SLOPE)), 4), 0, 256)
+    cdef Lanes weighted = plus(
+        plus(weighted_feature(lead, row, FAST_TREND), weighted_feature(lead, row, MEDIUM_TREND)),
+        plus(weighted_feature(lead, row, ACTIVITY_TREND), lead.lane_bias),
+    )
+    cdef Lanes phase_bias = high_halves(lead.laid[row.index])
+    row.log_scale = plus(plus(log_slow, phase_bias), shift_right(weighted, 8))
 
 
-cdef inline void predict_difference(Lead *lead) noexcept nogil:
-    cdef int up = max32(lead.shift - 4, 0), down = max32(4 - lead.shift, 0), lane
-    cdef int32_t quiet, busy, predicted
-    for lane in range(LANES):
-        quiet, busy = lead.filtered.quiet[lane] >> 8, lead.filtered.busy[lane] >> 8
-        predicted = quiet + ((busy - quiet) * lead.busyness[lane] >> 8)
-        lead.predicted[lane] = predicted = clamp32(
-            predicted, -16 * LARGEST_INPUT, 16 * LARGEST_INPUT
-        )
-        lead.coded.means[lane] = (16 * lead.periodic[lane] + predicted) << up >> down
+cdef inline void predict_residual(Row *row, const Filtered *filtered) noexcept nogil:
+    cdef Lanes quiet = shift_right(filtered.quiet, 8), busy = shift_right(filtered.busy, 8)
+    cdef Lanes blended = plus(quiet, shift_right(times(minus(busy, quiet), row.busyness), 8))
+    row.predicted = clamped(blended, -16 * LARGEST_INPUT, 16 * LARGEST_INPUT)
 
 
-cdef inline void follow_errors(Lead *lead, int32_t *residuals, int slow_shift) noexcept nogil:
+cdef inline Forecast forecast_differences(const Row *row, int shift) noexcept nogil:
+    """Goes from input units to stored ones."""
+    cdef Lanes means = plus(shift_left(row.periodic, 4), row.predicted)
+    return forecast_of(
+        shift_right(shift_left(means, max(shift - 4, 0)), max(4 - shift, 0)),
+        plus(row.log_scale, every(256 * (shift - 16))),
+    )
+
+
+cdef inline void follow_errors(Lead *lead, Row *row, int shift, int slow_shift) noexcept nogil:
     """Finds the row's residuals and errors, and brings their running means up to date."""
-    cdef int shift = lead.shift, lane
-    cdef int32_t difference, residual, size
-    for lane in range(LANES):
-        difference = clamp32(lead.coded.values[lane], -LARGEST_DIFFERENCE, LARGEST_DIFFERENCE)
-        residual = (256 * difference >> shift) - lead.periodic[lane]
-        residual = clamp32(residual, -LARGEST_INPUT, LARGEST_INPUT)
-        # Noise largely cancels in the sum of two differences, and a wave does not.
-        size = 256 * abs(residual + (lead.last_pairs[lane] >> 16))
-        lead.activity[lane] += (size - lead.activity[lane]) >> 2
-        lead.last_pairs[lane] = pair_with(lead.last_pairs[lane], residual)
-        lead.errors[lane] = 16 * residual - lead.predicted[lane]
-        size = 16 * abs(lead.errors[lane])
-        lead.fast[lane] += (size - lead.fast[lane]) >> 2
-        lead.medium[lane] += (size - lead.medium[lane]) >> 4
-        lead.slow[lane] += (size - lead.slow[lane]) >> slow_shift
-    copy_row(residuals, lead.last_pairs)
+    cdef Lanes difference = clamped(
+        lead.differences[row.index], -LARGEST_DIFFERENCE, LARGEST_DIFFERENCE
+    )
+    cdef Lanes residual = minus(shift_right(shift_left(difference, 8), shift), row.periodic)
+    residual = clamped(residual, -LARGEST_INPUT, LARGEST_INPUT)
+    # Noise largely cancels in the sum of two differences, and a wave does not.
+    cdef Lanes size = shift_left(absolute(plus(residual, high_halves(lead.last_pairs))), 8)
+    lead.activity = moved_towards(lead.activity, size, 2)
+    lead.last_pairs = pair_with(lead.last_pairs, residual)
+    row.errors = minus(shift_left(residual, 4), row.predicted)
+    size = shift_left(absolute(row.errors), 4)
+    lead.fast = moved_towards(lead.fast, size, 2)
+    lead.medium = moved_towards(lead.medium, size, 4)
+    lead.slow = moved_towards(lead.slow, size, slow_shift)
 
 
-cdef inline void learn_weight(Lead *lead, int feature, int lane, int32_t gradient) noexcept nogil:
-    cdef int32_t change = gradient * lead.features[feature][lane] >> 6
-    cdef int32_t moved = lead.weights[feature][lane] + change
-    lead.weights[feature][lane] = clamp32(moved, -LARGEST_WEIGHT, LARGEST_WEIGHT)
+cdef inline void learn_weight(
+    Lead *lead, const Row *row, int feature, Lanes gradient
+) noexcept nogil:
+    cdef Lanes change = shift_right(times(gradient, row.features[feature]), 6)
+    cdef Lanes moved = plus(lead.weights[feature], change)
+    lead.weights[feature] = clamped(moved, -LARGEST_WEIGHT, LARGEST_WEIGHT)
 
 
-cdef inline void learn_scale(Lead *lead, Py_ssize_t row) noexcept nogil:
+cdef inline Lanes leaked(Lanes term, Lanes change, int leak_shift) noexcept nogil:
+    """Adds to a term, which also loses a share of itself and so stays bounded."""
+    return plus(minus(term, shift_right(term, leak_shift)), change)
+
+
+cdef inline Lanes tripled(Lanes values) noexcept nogil:
+    return plus(plus(values, values), values)
+
+
+cdef inline void learn_scale(Lead *lead, const Row *row) noexcept nogil:
     """A step of gradient descent on the code length, which is the error over its scale, less 1."""
-    cdef int32_t log_ratio, gradient
-    cdef int lane
-    for lane in range(LANES):
-        log_ratio = rough_log(16 * abs(lead.errors[lane]) + 1) - lead.log_scale[lane]
-        gradient = rough_exp(8 * 256 + clamp32(log_ratio, -8 * 256, LARGEST_LOG_RATIO)) - 256
-        lead.gradients[row + 1][lane] = gradient
-        lead.lane_bias[lane] += (3 * gradient >> 1) - (lead.lane_bias[lane] >> 12)
-        learn_weight(lead, FAST_TREND, lane, gradient)
-        learn_weight(lead, MEDIUM_TREND, lane, gradient)
-        learn_weight(lead, ACTIVITY_TREND, lane, gradient)
+    cdef Lanes log_error = rough_log(plus(shift_left(absolute(row.errors), 4), every(1)))
+    cdef Lanes log_ratio = clamped(minus(log_error, row.log_scale), -8 * 256, LARGEST_LOG_RATIO)
+    cdef Lanes gradient = minus(rough_exp(plus(log_ratio, every(8 * 256))), every(256))
+    lead.gradients[row.index + 1] = gradient
+    lead.lane_bias = leaked(lead.lane_bias, shift_right(tripled(gradient), 1), 12)
+    learn_weight(lead, row, FAST_TREND, gradient)
+    learn_weight(lead, row, MEDIUM_TREND, gradient)
+    learn_weight(lead, row, ACTIVITY_TREND, gradient)
 
 
-cdef inline void choose_step_sizes(Lead *lead, int32_t log_step_size) noexcept nogil:
+cdef inline void choose_step_sizes(Row *row, Lanes energy, int32_t log_step_size) noexcept nogil:
     """The step shrinks as the inputs' energy or the scale grows, so noise disturbs taps little."""
-    cdef int32_t size, energy, logarithm
-    cdef int lane
-    for lane in range(LANES):
-        size = rough_exp(clamp32(lead.log_scale[lane] - 4 * 256, 0, 15 * 256))
-        energy = min32((lead.filtered.energy[lane] >> 6) + 5 * (size * size >> 7) + 1, 1 << 24)
-        logarithm = clamp32(log_step_size - rough_log(energy), 0, 22 * 256)
-        lead.step_sizes[lane], lead.error_limits[lane] = rough_exp(logarithm), 2 * size
+    cdef Lanes size = rough_exp(clamped(minus(row.log_scale, every(4 * 256)), 0, 15 * 256))
+    cdef Lanes noise = times(shift_right(times(size, size), 7), every(5))
+    energy = smaller(plus(shift_right(energy, 6), plus(noise, every(1))), every(1 << 24))
+    row.step_sizes = rough_exp(clamped(minus(every(log_step_size), rough_log(energy)), 0, 22 * 256))
+    row.error_limits = plus(size, size)
 
 
-cdef inline void learn_taps(Lead *lead, Py_ssize_t row) noexcept nogil:
+cdef inline void learn_taps(Lead *lead, const Row *row) noexcept nogil:
     """A step of normalised least mean squares, which each filter takes its own share of."""
-    cdef int32_t quiet_gains[LANES]
-    cdef int32_t busy_gains[LANES]
-    cdef int32_t limit, gain
-    cdef int lane
-    for lane in range(LANES):
-        limit = lead.error_limits[lane]
-        gain = clamp32(lead.errors[lane], -limit, limit) * lead.step_sizes[lane] >> 8
-        gain = clamp32(gain, -32767, 32767)
-        busy_gains[lane] = gain * lead.busyness[lane] >> 8
-        quiet_gains[lane] = gain - busy_gains[lane]
-    adapt_lanes(lead.taps, lead.inputs, lead.pair_count, row * LANES, quiet_gains, busy_gains)
+    cdef Lanes lowest = minus(every(0), row.error_limits)
+    cdef Lanes errors = smaller(larger(row.errors, lowest), row.error_limits)
+    cdef Lanes gains = clamped(shift_right(times(errors, row.step_sizes), 8), -32767, 32767)
+    cdef Lanes busy = shift_right(times(gains, row.busyness), 8), quiet = minus(gains, busy)
+    adapt_lanes(lead.taps, lead.inputs, lead.pair_count, row.index * LANES, quiet, busy)
 
 
 cdef inline void learn_hum(Lead *lead) noexcept nogil:
     """The hum is about the mean of its first periods, and after that forgets slowly."""
-    cdef int32_t gain = lead.hum_gain, residual
-    cdef Py_ssize_t tick = lead.tick
-    cdef int lane
-    for lane in range(LANES):
-        residual = clamp32(lead.last_pairs[lane] >> 16, -HUM_CLIP, HUM_CLIP)
-        lead.hum[tick][lane] += gain * residual - (lead.hum[tick][lane] >> 8)
+    cdef int32_t gain = lead.hum_gain
+    cdef Lanes residual = clamped(high_halves(lead.last_pairs), -HUM_CLIP, HUM_CLIP)
+    lead.hum[lead.tick] = leaked(lead.hum[lead.tick], times(residual, every(gain)), 8)
     lead.tick += 1
     if lead.tick == lead.hum_period:
         lead.tick = 0
@@ -288,24 +272,28 @@ cdef inline void learn_hum(Lead *lead) noexcept nogil:
 
 cdef inline void code_rows(Lead *lead, Py_ssize_t first, Py_ssize_t count) noexcept nogil:
     cdef int32_t log_step_size = lead.log_step_size + 512 * SETTLING // (SETTLING + first)
-    cdef int slow_shift = 6 if first < WARM_UP else 9
-    cdef Py_ssize_t row
-    for row in range(count):
+    cdef int shift = lead.shift, slow_shift = 6 if first < WARM_UP else 9
+    cdef Py_ssize_t index
+    cdef Row row
+    cdef Filtered filtered
+    cdef Forecast forecast
+    for index in range(count):
+        row.index = index
         # The scale has the longest chain of steps, so it goes first, here and in learning.
-        predict_scale(lead, row)
-        predict_periodic(lead, row)
-        filter_lanes(&lead.filtered, lead.taps, lead.inputs, lead.pair_count, row * LANES)
-        predict_difference(lead)
-        choose_step_sizes(lead, log_step_size)
+        predict_scale(lead, &row)
+        predict_periodic(lead, &row)
+        filtered = filter_lanes(lead.taps, lead.inputs, lead.pair_count, index * LANES)
+        predict_residual(&row, &filtered)
+        choose_step_sizes(&row, filtered.energy, log_step_size)
+        forecast = forecast_differences(&row, shift)
         if lead.rans.reading:
-            read_row(&lead.rans, lead.coder, lead.tables, &lead.coded)
-            copy_row(lead.differences[row], lead.coded.values)
+            lead.differences[index] = read_row(&lead.rans, lead.coder, lead.tables, &forecast)
         else:
-            copy_row(lead.coded.values, lead.differences[row])
-            write_row(&lead.rans, lead.coder, lead.tables, &lead.coded)
-        follow_errors(lead, lead.residuals + (first + row) * LANES, slow_shift)
-        learn_scale(lead, row)
-        learn_taps(lead, row)
+            write_row(&lead.rans, lead.coder, lead.tables, &forecast, lead.differences[index])
+        follow_errors(lead, &row, shift, slow_shift)
+        store_lanes(lead.residuals + (first + index) * LANES, lead.last_pairs)
+        learn_scale(lead, &row)
+        learn_taps(lead, &row)
         if lead.hum_period:
             learn_hum(lead)
 
@@ -313,16 +301,16 @@ cdef inline void code_rows(Lead *lead, Py_ssize_t first, Py_ssize_t count) noexc
 # The stages of a section. `first` is its first row, and `count` how many it has. Samples and
 # templates lie in the order of time, so each lane's part is copied to a line, and transposed.
 
-cdef inline void lines_to_rows(int32_t *rows, const int32_t *lines, int length) noexcept nogil:
+cdef inline void lines_to_rows(Lanes *rows, const int32_t *lines, int length) noexcept nogil:
     cdef int row
     for row in range(0, length, 8):
-        transpose(rows + row * LANES, LANES, lines + row, length)
+        transpose(<int32_t *>&rows[row], LANES, lines + row, length)
 
 
-cdef inline void rows_to_lines(int32_t *lines, const int32_t *rows, int length) noexcept nogil:
+cdef inline void rows_to_lines(int32_t *lines, const Lanes *rows, int length) noexcept nogil:
     cdef int row
     for row in range(0, length, 8):
-        transpose(lines + row, length, rows + row * LANES, LANES)
+        transpose(lines + row, length, <const int32_t *>&rows[row], LANES)
 
 
 cdef inline Py_ssize_t sample_at(const Lead *lead, int lane, Py_ssize_t row) noexcept nogil:
@@ -339,7 +327,7 @@ cdef inline void fetch_differences(Lead *lead, Py_ssize_t first) noexcept nogil:
         at = sample_at(lead, lane, first)
         for row in range(min(SECTION, lead.length - at)):
             lines[lane][row] = lead.samples[at + row] - lead.samples[at + row - 1]
-    lines_to_rows(lead.differences[0], lines[0], SECTION)
+    lines_to_rows(lead.differences, lines[0], SECTION)
 
 
 cdef inline void store_differences(Lead *lead, Py_ssize_t first, Py_ssize_t count) noexcept nogil:
@@ -347,7 +335,7 @@ cdef inline void store_differences(Lead *lead, Py_ssize_t first, Py_ssize_t coun
     cdef int32_t lines[LANES][SECTION]
     cdef Py_ssize_t at, size
     cdef int lane
-    rows_to_lines(lines[0], lead.differences[0], SECTION)
+    rows_to_lines(lines[0], lead.differences, SECTION)
     for lane in range(LANES):
         at = sample_at(lead, lane, first)
         size = min(count, lead.length - at)
@@ -395,67 +383,77 @@ cdef inline void lay_templates(Lead *lead, Py_ssize_t first) noexcept nogil:
                 for row in range(piece.end - piece.first):
                     lines[lane][piece.first - at + row] = packed[row]
             beat += 1
-    lines_to_rows(lead.laid[0], lines[0], LAID)
+    lines_to_rows(lead.laid, lines[0], LAID)
     for row in range(SECTION + REACH):
-        for lane in range(LANES):
-            lead.template[REACH + row][lane] = pair_with(
-                lead.template[REACH + row - 1][lane], lead.laid[row][lane]
-            )
+        lead.template[REACH + row] = pair_with(lead.template[REACH + row - 1], lead.laid[row])
+
+
+cdef inline void learn_cells(
+    const Templates *templates, Py_ssize_t cell, Lanes lessons, Lanes is_taught
+) noexcept nogil:
+    """A lesson has the value that the template should have had low, and a gradient high."""
+    cdef Lanes counts = load_lanes(templates.counts + cell)
+    cdef Lanes means = load_lanes(templates.means + cell)
+    cdef Lanes biases = load_lanes(templates.biases + cell)
+    cdef Lanes seen = smaller(plus(counts, every(1)), every(TEMPLATE_MEMORY))
+    # Both numbers are small, so this is their exact whole quotient.
+    cdef Lanes share = truncated(float_over(every_float(1024), to_floats(plus(seen, every(1)))))
+    cdef Lanes change = times(minus(shift_left(low_halves(lessons), 8), means), share)
+    means = pick(is_taught, plus(means, shift_right(plus(change, every(512)), 10)), means)
+    change = times(high_halves(lessons), plus(smaller(share, every(256)), every(32)))
+    biases = pick(is_taught, leaked(biases, shift_right(change, 5), 9), biases)
+    store_lanes(templates.counts + cell, pick(is_taught, seen, counts))
+    store_lanes(templates.means + cell, means)
+    store_lanes(templates.biases + cell, biases)
+    store_lanes(
+        templates.packed + cell,
+        paired(shift_right(plus(means, every(128)), 8), shift_right(biases, 8)),
+    )
 
 
 cdef inline void learn_piece(
-    const Templates *templates, Py_ssize_t cell, const int32_t *lessons, Py_ssize_t count
+    Templates templates, Py_ssize_t cell, const int32_t *lessons, int count
 ) noexcept nogil:
-    """A lesson has the value that the template should have had low, and a gradient high."""
-    cdef int32_t *means = templates.means + cell
-    cdef int32_t *biases = templates.biases + cell
-    cdef int32_t *counts = templates.counts + cell
-    cdef int32_t *packed = templates.packed + cell
-    cdef int32_t seen, share, mean, bias
-    cdef Py_ssize_t at
-    for at in range(count):
-        seen, mean, bias = min32(counts[at] + 1, TEMPLATE_MEMORY), means[at], biases[at]
-        # Both numbers are small, so this is their exact whole quotient, and it vectorises.
-        share = <int32_t>(<float>1024 / <float>(seen + 1))
-        mean += ((256 * <int16_t>lessons[at] - mean) * share + 512) >> 10
-        bias += ((lessons[at] >> 16) * (min32(share, 256) + 32) >> 5) - (bias >> 9)
-        counts[at], means[at], biases[at] = seen, mean, bias
-        packed[at] = ((mean + 128) >> 8 & 0xFFFF) | (bias >> 8) << 16
+    """It reads whole rows of lessons, and leaves the cells after the piece as they are."""
+    cdef int at = 0
+    while at + LANES <= count:
+        learn_cells(&templates, cell + at, load_lanes(lessons + at), every(-1))
+        at += LANES
+    if at < count:
+        learn_cells(
+            &templates,
+            cell + at,
+            load_lanes(lessons + at),
+            greater(every(count - at), lane_numbers()),
+        )
 
 
 cdef inline void learn_templates(Lead *lead, Py_ssize_t first, Py_ssize_t count) noexcept nogil:
-    cdef int32_t rows[SECTION][LANES]
-    cdef int32_t lines[LANES][SECTION]
+    cdef Lanes rows[SECTION]
+    cdef int32_t lines[(LANES + 1) * SECTION]  # with room to read past the last
     cdef const int32_t *residuals = lead.residuals + first * LANES
-    cdef int32_t wanted, gradient
+    cdef Lanes wanted, gradient
     cdef Py_ssize_t at, beat, row
     cdef Piece piece
     cdef int lane
-    memset(lead.gradients[count + 1], 0, sizeof(lead.gradients[0]))
+    lead.gradients[count + 1] = every(0)
     for row in range(SECTION):
-        for lane in range(LANES):
-            wanted = lead.template[REACH + row][lane] >> 16
-            wanted += residuals[row * LANES + lane] >> 16
-            # Each phase comes only once a beat, so its neighbours learn with it.
-            gradient = (
-                lead.gradients[row][lane]
-                + lead.gradients[row + 1][lane]
-                + lead.gradients[row + 2][lane]
-            )
-            rows[row][lane] = (
-                clamp32(wanted, -LARGEST_INPUT, LARGEST_INPUT) & 0xFFFF | gradient << 16
-            )
-    rows_to_lines(lines[0], rows[0], SECTION)
+        wanted = plus(template_at(lead, row), high_halves(load_lanes(residuals + row * LANES)))
+        # Each phase comes only once a beat, so its neighbours learn with it.
+        gradient = plus(plus(lead.gradients[row], lead.gradients[row + 1]), lead.gradients[row + 2])
+        rows[row] = paired(clamped(wanted, -LARGEST_INPUT, LARGEST_INPUT), gradient)
+    rows_to_lines(lines, rows, SECTION)
+    store_lanes(lines + LANES * SECTION, every(0))
     for lane in range(LANES):
         at, beat = sample_at(lead, lane, first), lead.lane_beats[lane]
         while beat < lead.beats and lead.starts[beat] < at + count:
             piece = piece_of(lead, beat, at, at + count)
             if piece.first < piece.end:
                 learn_piece(
-                    &lead.templates,
+                    lead.templates,
                     piece.cell,
-                    &lines[lane][piece.first - at],
-                    piece.end - piece.first,
+                    lines + lane * SECTION + piece.first - at,
+                    <int>(piece.end - piece.first),
                 )
             beat += 1
 
@@ -469,52 +467,37 @@ cdef inline void point_at_inputs(Lead *lead, Py_ssize_t first) noexcept nogil:
         if group < lead.own_groups:
             earliest = lead.residuals + (first - GROUP * (group + 1)) * LANES
         elif group == lead.own_groups:
-            earliest = lead.template[0]
+            earliest = <const int32_t *>lead.template
         else:
             earliest = lead.references[group - lead.own_groups - 1] + (first - REACH) * LANES
         for pair in range(GROUP_PAIRS):
             inputs[pair] = earliest + (2 * pair + 1) * LANES
         inputs += GROUP_PAIRS
     for pair in range(HUM_PAIRS):
-        inputs[pair] = lead.hum_track[REACH - 2 * pair]
+        inputs[pair] = <const int32_t *>&lead.hum_track[REACH - 2 * pair]
 
 
-cdef inline void move_towards_mean(int16_t *taps) noexcept nogil:
-    """For the two taps of one pair, in each lane."""
-    cdef int32_t earlier = 0, later = 0
-    cdef int lane
-    for lane in range(LANES):
-        earlier += taps[2 * lane]
-        later += taps[2 * lane + 1]
-    for lane in range(LANES):
-        taps[2 * lane] += (3 * (earlier - LANES * taps[2 * lane]) + 32) >> 6
-        taps[2 * lane + 1] += (3 * (later - LANES * taps[2 * lane + 1]) + 32) >> 6
+cdef inline Lanes nearer_to_mean(Lanes taps) noexcept nogil:
+    cdef Lanes distances = minus(every(sum_lanes(taps)), times(taps, every(LANES)))
+    return plus(taps, shift_right(plus(tripled(distances), every(32)), 6))
+
+
+cdef inline Lanes pairs_nearer_to_mean(Lanes pairs) noexcept nogil:
+    return paired(nearer_to_mean(low_halves(pairs)), nearer_to_mean(high_halves(pairs)))
 
 
 cdef inline void share_between_lanes(Lead *lead) noexcept nogil:
     """Lets each lane profit from what the others have learned."""
-    cdef int pair, feature, lane
-    cdef int32_t total
+    cdef int pair, feature
     for feature in range(FEATURES):
-        total = 0
-        for lane in range(LANES):
-            total += lead.weights[feature][lane]
-        for lane in range(LANES):
-            lead.weights[feature][lane] = total >> 3
+        lead.weights[feature] = every(sum_lanes(lead.weights[feature]) >> 3)
     for pair in range(lead.pair_count):
-        move_towards_mean(lead.taps[pair].quiet[0])
-        move_towards_mean(lead.taps[pair].busy[0])
+        lead.taps[pair].quiet = pairs_nearer_to_mean(lead.taps[pair].quiet)
+        lead.taps[pair].busy = pairs_nearer_to_mean(lead.taps[pair].busy)
 
 
-cdef extern from "lanes.h" nogil:
-    """CLONE_FOR_LANES(code_sections)"""
-    void code_sections(void *lead)
-
-
-cdef void code_sections_plain "code_sections_plain"(void *job) noexcept nogil:
-    cdef Lead *lead = <Lead *>job
+cdef void code_sections(Lead *lead) noexcept nogil:
     cdef Py_ssize_t section, first, count
-    cdef int lane
     for section in range((lead.rows + SECTION - 1) // SECTION):
         first = section * SECTION
         count = min(SECTION, lead.rows - first)
@@ -530,11 +513,10 @@ cdef void code_sections_plain "code_sections_plain"(void *job) noexcept nogil:
             learn_templates(lead, first, count)
         if section < SECTIONS_BETWEEN_SHARING or section % SECTIONS_BETWEEN_SHARING == 0:
             share_between_lanes(lead)
-        memcpy(lead.template[0], lead.template[SECTION], REACH * sizeof(lead.template[0]))
-        memcpy(lead.hum_track[0], lead.hum_track[SECTION], REACH * sizeof(lead.hum_track[0]))
+        memcpy(lead.template, &lead.template[SECTION], REACH * sizeof(Lanes))
+        memcpy(lead.hum_track, &lead.hum_track[SECTION], REACH * sizeof(Lanes))
     # Later leads also read the pair that the last residual is the earlier one of.
-    for lane in range(LANES):
-        lead.residuals[lead.rows * LANES + lane] = pair_with(lead.last_pairs[lane], 0)
+    store_lanes(lead.residuals + lead.rows * LANES, pair_with(lead.last_pairs, every(0)))
 
 
 cdef void add_up(int32_t *samples, Py_ssize_t length) noexcept nogil:
@@ -562,7 +544,7 @@ cdef int32_t *first_row(int32_t[:, ::1] padded, Py_ssize_t rows) except NULL:
 cdef void start_filters(Lead *lead, plan, references) except *:
     cdef const int16_t[:, ::1] taps = plan.taps
     cdef PairTaps *pair
-    cdef int tap, lane, index
+    cdef int index
     lead.own_groups, lead.reference_count = plan.own_groups, len(references)
     if (
         taps.shape[1] != GROUP * (lead.own_groups + 1 + lead.reference_count)
@@ -575,28 +557,25 @@ cdef void start_filters(Lead *lead, plan, references) except *:
         lead.references[index] = first_row(reference, lead.rows)
     lead.pair_count = taps.shape[1] // 2 + (HUM_PAIRS if lead.hum_period else 0)
     lead.log_step_size = LOG_STEP_SIZE - 256 * plan.step_shift
-    for tap in range(taps.shape[1]):
-        pair = &lead.taps[tap // 2]
-        for lane in range(LANES):
-            pair.quiet[lane][tap % 2] = pair.busy[lane][tap % 2] = taps[0, tap]
+    for index in range(taps.shape[1] // 2):
+        pair = &lead.taps[index]
+        pair.quiet = pair.busy = every_pair(taps[0, 2 * index], taps[0, 2 * index + 1])
     pair = &lead.taps[GROUP_PAIRS - 1]
-    for lane in range(LANES):
-        pair.busy[lane][1] = <int16_t>min32(pair.busy[lane][1] + BUSY_MOMENTUM, 32767)
+    pair.busy = pairs_plus(pair.busy, every_pair(0, BUSY_MOMENTUM))
 
 
 cdef void start_scale(Lead *lead, plan) except *:
     """The weights and the bias start near where they settle on ordinary ECGs."""
     cdef int32_t size = 1 << clamp32(plan.first_error - lead.shift + 4, 0, 20)
-    cdef int lane
-    for lane in range(LANES):
-        lead.activity[lane] = lead.fast[lane] = lead.medium[lane] = lead.slow[lane] = size
-        lead.weights[FAST_TREND][lane] = 40 << 12
-        lead.weights[MEDIUM_TREND][lane] = 90 << 12
-        lead.weights[ACTIVITY_TREND][lane] = 50 << 12
-        lead.lane_bias[lane] = FIRST_LANE_BIAS
+    lead.activity = lead.fast = lead.medium = lead.slow = every(size)
+    lead.weights[FAST_TREND] = every(40 << 12)
+    lead.weights[MEDIUM_TREND] = every(90 << 12)
+    lead.weights[ACTIVITY_TREND] = every(50 << 12)
+    lead.lane_bias = every(FIRST_LANE_BIAS)
 
 
 LARGEST_LANE_SHIFT = LARGEST_SHIFT
+VECTORS = VECTOR_FORM.decode()  # the back end that this computer runs
 
 
 def code_lanes(
@@ -620,7 +599,7 @@ def code_lanes(
         raise ValueError("the plan does not fit the lanes")
     cdef Py_ssize_t rows = (samples.shape[0] - 1 + LANES - 1) // LANES
     residuals = aligned_rows(rows + 2 * PAD)
-    cdef int32_t[:, ::1] cells = np.zeros((4, CLASSES * span), np.int32)
+    cdef int32_t[:, ::1] cells = np.zeros((4, CLASSES * span + LANES), np.int32)
     cdef Lead lead
     memset(&lead, 0, sizeof(Lead))
     lead.coder, lead.tables = &coder.state, tables_for(plan.tails)

@@ -11,9 +11,8 @@ from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport llabs
 from libc.string cimport memcpy, memset
 
-from ecgz.core.simd cimport (
-    Recent, clamp, filter_dot, filter_energy, recent_at, recent_with, update_taps
-)
+from ecgz.core.simd cimport clamp, filter_dot, filter_energy, update_taps
+from ecgz.core.vector cimport Shorts, load_shorts, shorts_with
 from ecgz.entropy.range_coder cimport Coder, Counter, RangeCoder, code_counted, start_counters
 from ecgz.entropy.scaled cimport Distribution, Scale, code_scaled, log_of, scale_from_log
 
@@ -181,7 +180,7 @@ cdef inline void code_samples(
     cdef Py_ssize_t first = block.first, at
     cdef int shift = lead.shift
     cdef int16_t *residuals = lead.residuals
-    cdef Recent recent = recent_at(residuals + first - GROUP)
+    cdef Shorts recent = load_shorts(residuals + first - GROUP)
     cdef int16_t last_residual, residual = residuals[first - 1]
     cdef const uint8_t *tap_sets = lead.tap_sets[block.place]
     cdef int32_t activity = lead.activity, bias
@@ -204,7 +203,7 @@ cdef inline void code_samples(
 
         last_residual, residual = residual, residual_of(sample - previous, shift, lead.periodic[at])
         residuals[at] = residual
-        recent = recent_with(recent, residual)
+        recent = shorts_with(recent, residual)
         # Noise largely cancels in the sum of two differences, and a wave does not.
         activity += (16 * abs(residual + last_residual) - activity) >> 2
         block.error = 256 * (sample - previous) - predicted
@@ -407,14 +406,8 @@ cdef inline Py_ssize_t learn_template(
     return settled
 
 
-cdef extern from "simd.h" nogil:
-    """CLONE_FOR_AVX2(code_beats)"""
-    void code_beats(void *lead)
-
-
-cdef void code_beats_plain "code_beats_plain"(void *job) noexcept nogil:
+cdef void code_beats(Lead *lead) noexcept nogil:
     """For each beat: lays out its class's template, codes it, and updates the template."""
-    cdef Lead *lead = <Lead *>job
     cdef Py_ssize_t beat, at, end, covered_end
     cdef const int32_t *template
     cdef Py_ssize_t settled[CLASSES]
