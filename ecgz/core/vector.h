@@ -15,12 +15,13 @@
 
 /* A call would cost more than the operation, and would pass its vectors through memory. */
 #if defined(_MSC_VER)
-#define INLINED static __forceinline
+#define ALWAYS_INLINE __forceinline
 #elif defined(__OPTIMIZE__)
-#define INLINED static inline __attribute__((always_inline))
+#define ALWAYS_INLINE inline __attribute__((always_inline))
 #else
-#define INLINED static inline
+#define ALWAYS_INLINE inline
 #endif
+#define INLINED static ALWAYS_INLINE
 
 /* Most operations work on each register of a `Lanes` by itself. A back end says what a `Register`
  * is and how to visit EACH_PART, and then gives such an operation as an expression in a, b, c or n. */

@@ -97,17 +97,19 @@ cdef inline Slots slots_of(
     """Each symbol has 1 slot more than its probability earns, so that none has 0."""
     cdef Lanes lower = times(minus(shift_left(symbols, 8), forecast.centres), forecast.inverses)
     cdef Lanes upper = plus(lower, shift_left(forecast.inverses, 8))
-    return Slots(
-        plus(slots_below(tables, lower), plus(symbols, every(FURTHEST))),
-        plus(slots_below(tables, upper), plus(symbols, every(FURTHEST + 1))),
-    )
+    cdef Slots slots
+    slots.starts = plus(slots_below(tables, lower), plus(symbols, every(FURTHEST)))
+    slots.ends = plus(slots_below(tables, upper), plus(symbols, every(FURTHEST + 1)))
+    return slots
 
 
 cdef inline Slots slots_of_raw(const Forecast *forecast, Lanes values) noexcept nogil:
     """The values' raw bits are a symbol whose values all have the same number of slots."""
     cdef Lanes spare_bits = minus(every(SLOT_BITS), forecast.raw_bits)
-    cdef Lanes starts = bit_and(shift_each_left(values, spare_bits), every(SLOTS - 1))
-    return Slots(starts, plus(starts, shift_each_left(every(1), spare_bits)))
+    cdef Slots slots
+    slots.starts = bit_and(shift_each_left(values, spare_bits), every(SLOTS - 1))
+    slots.ends = plus(slots.starts, shift_each_left(every(1), spare_bits))
+    return slots
 
 
 cdef inline Lanes next_slots(const Rans *rans) noexcept nogil:

@@ -7,7 +7,7 @@ typedef __m256i Register;
 typedef struct { Register parts[1]; } Lanes;
 #define EACH_PART(step) { enum { part = 0 }; step }
 
-#define X(name) _mm256_##name
+#define MM(name) _mm256_##name
 #define WHOLE(name) _mm256_##name##_si256
 #define AS_FLOATS _mm256_castsi256_ps
 #include "x86.h"

@@ -170,7 +170,7 @@ HALFWISE(pairs_scaled, (a * b + 16384) >> 15) /* b is above -2^15 */
 
 /* a0-a3 b0-b3 a4-a7 b4-b7, saturating. In this order no CPU has to cross between its halves. */
 LANEWISE(narrow, (Lanes a, Lanes b),
-         const int32_t *two = (part & 2 ? b : a).parts + (part & 4) + 2 * (part & 1),
+         const int32_t *two = (part & 2 ? b.parts : a.parts) + (part & 4) + 2 * (part & 1),
          pair_of(saturated(two[0]), saturated(two[1])))
 
 /* The 16 whole products, in the places that `narrow` takes from its first and its second lanes. */

@@ -8,7 +8,7 @@ typedef __m128i Register;
 typedef struct { Register parts[2]; } Lanes;
 #define EACH_PART BOTH_PARTS
 
-#define X(name) _mm_##name
+#define MM(name) _mm_##name
 #define WHOLE(name) _mm_##name##_si128
 #define AS_FLOATS _mm_castsi128_ps
 #include "x86.h"

@@ -1,9 +1,9 @@
-/* What avx2.h and sse4.h share. X(name) is an intrinsic at the width of a `Register`, and
+/* What avx2.h and sse4.h share. MM(name) is an intrinsic at the width of a `Register`, and
  * WHOLE(name) one of those that have the width in their names. */
 
-#define ON_FLOATS(name, a, b) WHOLE(castps)(X(name)(AS_FLOATS(a), AS_FLOATS(b)))
+#define ON_FLOATS(name, a, b) WHOLE(castps)(MM(name)(AS_FLOATS(a), AS_FLOATS(b)))
 
-LANEWISE(every, (int32_t value), , X(set1_epi32)(value))
+LANEWISE(every, (int32_t value), , MM(set1_epi32)(value))
 LANEWISE(load_lanes, (const void *from), , WHOLE(loadu)((const Register *)from + part))
 
 INLINED void store_lanes(void *to, Lanes a)
@@ -12,37 +12,37 @@ INLINED void store_lanes(void *to, Lanes a)
 }
 
 LANEWISE(load_alternating, (const float *two), int64_t both; memcpy(&both, two, sizeof both),
-         X(set1_epi64x)(both))
+         MM(set1_epi64x)(both))
 
-BINARY(plus, X(add_epi32)(a, b))
-BINARY(minus, X(sub_epi32)(a, b))
-BINARY(times, X(mullo_epi32)(a, b))
-BINARY(smaller, X(min_epi32)(a, b))
-BINARY(larger, X(max_epi32)(a, b))
-UNARY(absolute, X(abs_epi32)(a))
+BINARY(plus, MM(add_epi32)(a, b))
+BINARY(minus, MM(sub_epi32)(a, b))
+BINARY(times, MM(mullo_epi32)(a, b))
+BINARY(smaller, MM(min_epi32)(a, b))
+BINARY(larger, MM(max_epi32)(a, b))
+UNARY(absolute, MM(abs_epi32)(a))
 BINARY(bit_and, WHOLE(and)(a, b))
 BINARY(bit_or, WHOLE(or)(a, b))
 BINARY(bit_clear, WHOLE(andnot)(b, a))
-SHIFT(shift_left, X(slli_epi32)(a, n))
-SHIFT(shift_right, X(srai_epi32)(a, n))
-SHIFT(shift_right_unsigned, X(srli_epi32)(a, n))
+SHIFT(shift_left, MM(slli_epi32)(a, n))
+SHIFT(shift_right, MM(srai_epi32)(a, n))
+SHIFT(shift_right_unsigned, MM(srli_epi32)(a, n))
 
-BINARY(equal, X(cmpeq_epi32)(a, b))
-BINARY(greater, X(cmpgt_epi32)(a, b))
-TERNARY(pick, WHOLE(castps)(X(blendv_ps)(AS_FLOATS(c), AS_FLOATS(b), AS_FLOATS(a))))
+BINARY(equal, MM(cmpeq_epi32)(a, b))
+BINARY(greater, MM(cmpgt_epi32)(a, b))
+TERNARY(pick, WHOLE(castps)(MM(blendv_ps)(AS_FLOATS(c), AS_FLOATS(b), AS_FLOATS(a))))
 
 INLINED uint32_t lane_flags(Lanes mask)
 {
     uint32_t flags = 0;
-    EACH_PART(flags |= (uint32_t)X(movemask_epi8)(mask.parts[part]) << 16 * part;)
+    EACH_PART(flags |= (uint32_t)MM(movemask_epi8)(mask.parts[part]) << 16 * part;)
     return flags & 0x11111111u;
 }
 
-BINARY(zip_first, X(unpacklo_epi32)(a, b))
-BINARY(zip_second, X(unpackhi_epi32)(a, b))
+BINARY(zip_first, MM(unpacklo_epi32)(a, b))
+BINARY(zip_second, MM(unpackhi_epi32)(a, b))
 
-UNARY(to_floats, WHOLE(castps)(X(cvtepi32_ps)(a)))
-UNARY(truncated, X(cvttps_epi32)(AS_FLOATS(a)))
+UNARY(to_floats, WHOLE(castps)(MM(cvtepi32_ps)(a)))
+UNARY(truncated, MM(cvttps_epi32)(AS_FLOATS(a)))
 BINARY(float_plus, ON_FLOATS(add_ps, a, b))
 BINARY(float_minus, ON_FLOATS(sub_ps, a, b))
 BINARY(float_times, ON_FLOATS(mul_ps, a, b))
@@ -51,35 +51,35 @@ BINARY(float_smaller, ON_FLOATS(min_ps, a, b))
 
 INLINED Register smallest_of_four(Register a)
 {
-    a = ON_FLOATS(min_ps, a, X(shuffle_epi32)(a, 0xB1));
-    return ON_FLOATS(min_ps, a, X(shuffle_epi32)(a, 0x4E));
+    a = ON_FLOATS(min_ps, a, MM(shuffle_epi32)(a, 0xB1));
+    return ON_FLOATS(min_ps, a, MM(shuffle_epi32)(a, 0x4E));
 }
 
 INLINED Lanes load_pairs(const int16_t *from) { return load_lanes(from); }
 INLINED void store_pairs(int16_t *to, Lanes a) { store_lanes(to, a); }
-BINARY(join_halves, X(blend_epi16)(a, b, 0xAA))
-BINARY(pairs_plus, X(adds_epi16)(a, b))
-BINARY(pairs_smaller, X(min_epi16)(a, b))
-BINARY(pairs_larger, X(max_epi16)(a, b))
-BINARY(pairs_scaled, X(mulhrs_epi16)(a, b))
-BINARY(narrow, X(packs_epi32)(a, b))
-BINARY(first_products, X(unpacklo_epi16)(X(mullo_epi16)(a, b), X(mulhi_epi16)(a, b)))
-BINARY(second_products, X(unpackhi_epi16)(X(mullo_epi16)(a, b), X(mulhi_epi16)(a, b)))
+BINARY(join_halves, MM(blend_epi16)(a, b, 0xAA))
+BINARY(pairs_plus, MM(adds_epi16)(a, b))
+BINARY(pairs_smaller, MM(min_epi16)(a, b))
+BINARY(pairs_larger, MM(max_epi16)(a, b))
+BINARY(pairs_scaled, MM(mulhrs_epi16)(a, b))
+BINARY(narrow, MM(packs_epi32)(a, b))
+BINARY(first_products, MM(unpacklo_epi16)(MM(mullo_epi16)(a, b), MM(mulhi_epi16)(a, b)))
+BINARY(second_products, MM(unpackhi_epi16)(MM(mullo_epi16)(a, b), MM(mulhi_epi16)(a, b)))
 
 typedef Lanes PairSums;
 INLINED PairSums start_pair_sums(Lanes first) { return first; }
-TERNARY(add_pair_products, X(add_epi32)(a, X(madd_epi16)(b, c)))
+TERNARY(add_pair_products, MM(add_epi32)(a, MM(madd_epi16)(b, c)))
 INLINED Lanes pair_totals(PairSums sums) { return sums; }
 
 /* x86 makes 64-bit products of the even lanes only, so the odd ones are moved to their place. */
 typedef struct { Lanes even, odd; } WideSums;
-UNARY(odd_lanes, WHOLE(castps)(X(movehdup_ps)(AS_FLOATS(a))))
-TERNARY(add_even_products, X(add_epi64)(a, X(mul_epi32)(b, c)))
+UNARY(odd_lanes, WHOLE(castps)(MM(movehdup_ps)(AS_FLOATS(a))))
+TERNARY(add_even_products, MM(add_epi64)(a, MM(mul_epi32)(b, c)))
 
 INLINED WideSums start_wide_sums(void)
 {
     WideSums wide;
-    EACH_PART(wide.even.parts[part] = wide.odd.parts[part] = X(set1_epi64x)(32768);)
+    EACH_PART(wide.even.parts[part] = wide.odd.parts[part] = MM(set1_epi64x)(32768);)
     return wide;
 }
 
@@ -91,8 +91,8 @@ INLINED WideSums add_wide_products(WideSums wide, Lanes a, int32_t factor)
 }
 
 LANEWISE(wide_totals, (WideSums wide), ,
-         X(blend_epi16)(X(srli_epi64)(wide.even.parts[part], 16),
-                        X(slli_epi64)(wide.odd.parts[part], 16), 0xCC))
+         MM(blend_epi16)(MM(srli_epi64)(wide.even.parts[part], 16),
+                        MM(slli_epi64)(wide.odd.parts[part], 16), 0xCC))
 
 typedef __m128i Shorts;
 INLINED Shorts load_shorts(const int16_t *from) { return _mm_loadu_si128((const __m128i *)from); }

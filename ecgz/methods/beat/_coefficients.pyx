@@ -27,6 +27,9 @@ import numpy as np
 
 from ecgz.entropy.scaled import POWERS, student_t
 
+cdef extern from "inlining.h":
+    pass
+
 # The network's inputs. Magnitudes and their means enter as logarithms.
 cdef enum:
     # The magnitudes of coefficients nearby.

@@ -24,6 +24,9 @@ from ecgz.entropy.rans cimport (
 
 import numpy as np
 
+cdef extern from "inlining.h":
+    pass
+
 # Sizes and limits.
 cdef enum:
     GROUP = 8  # inputs

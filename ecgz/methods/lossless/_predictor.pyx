@@ -20,6 +20,9 @@ import numpy as np
 
 from ecgz.entropy.scaled import student_t
 
+cdef extern from "inlining.h":
+    pass
+
 # Sizes and limits.
 cdef enum:
     PAD = 32  # zeros on either side of a track, so that the filter can read past the lead's ends
