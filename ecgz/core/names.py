@@ -1,16 +1,25 @@
 """Names: checking those of files that come out of files, and listing or counting in a message."""
 
+import ntpath
 import os
+import sys
 from collections.abc import Iterable
 from pathlib import PureWindowsPath
 
 from ecgz.core.errors import DamagedError
 
 
+def _is_reserved_on_windows(name: str) -> bool:
+    """Such as NUL and COM1, which are devices in every folder."""
+    if sys.version_info >= (3, 13):
+        return ntpath.isreserved(name)
+    return PureWindowsPath(name).is_reserved()
+
+
 def check_stored_name(name: str) -> None:
     """Refuse a name from a file that could lead out of the output folder, on any system."""
     parts = name.replace("\\", "/").split("/")
-    drive = os.name == "nt" and (":" in name or PureWindowsPath(name).is_reserved())
+    drive = os.name == "nt" and (":" in name or _is_reserved_on_windows(name))
     if drive or "\0" in name or any(part in ("", ".", "..") for part in parts):
         raise DamagedError(f"the stored file name {name!r} leads outside the output folder")
 

@@ -14,6 +14,7 @@ from ecgz.core.threads import map_on_threads, ordered_futures
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
+    from multiprocessing.synchronize import Semaphore
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -23,6 +24,10 @@ _ITEMS_A_TASK = 16
 _TASKS_A_PROCESS = 2
 
 HOW_TO_RESUME = "run it again, with --skip-existing if it is an encode or a decode"
+_UNGUARDED_SCRIPT = (
+    "the workers could not start: each imports the main script, so a script that sets `jobs` must "
+    'do its work under `if __name__ == "__main__":`'
+)
 
 # In a worker of `map_on_processes`: the function, which it inherits rather than unpickles.
 _inherited: list[Callable[[Any], Any]] = []
@@ -43,15 +48,21 @@ def process_pool(count: int, *inherited: Callable[[Any], Any]) -> Iterator["Exec
     import multiprocessing
     from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 
-    context = multiprocessing.get_context("fork" if _can_fork() else "spawn")
+    if getattr(multiprocessing.current_process(), "_inheriting", False):
+        sys.exit(1)  # a worker that is importing an unguarded script; its parent says so
+    spawns = not _can_fork()
+    context = multiprocessing.get_context("spawn" if spawns else "fork")
     others = set(multiprocessing.active_children())
-    executor = ProcessPoolExecutor(count, context, _start_worker, inherited)
+    started = context.Semaphore(0)
+    executor = ProcessPoolExecutor(count, context, _start_worker, (started, inherited))
     try:
         yield executor
     except BaseException as error:
         for child in set(multiprocessing.active_children()) - others:
             child.terminate()
         if isinstance(error, BrokenProcessPool):
+            if spawns and not started.acquire(block=False):
+                raise EcgzError(_UNGUARDED_SCRIPT) from None
             raise EcgzError(f"a worker was killed; {HOW_TO_RESUME}") from None
         raise
     finally:
@@ -70,7 +81,7 @@ def pool_results(
         yield future.result()
 
 
-def _start_worker(*inherited: Callable[[Any], Any]) -> None:
+def _start_worker(started: "Semaphore", inherited: Iterable[Callable[[Any], Any]]) -> None:
     """A worker leaves Ctrl-C to its parent, and does not outlive it."""
     import multiprocessing
 
@@ -79,6 +90,7 @@ def _start_worker(*inherited: Callable[[Any], Any]) -> None:
             parent.join()
             os.kill(os.getpid(), signal.SIGTERM)
 
+    started.release()
     _inherited[:] = inherited
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)

@@ -55,6 +55,16 @@ def companion_of(locked: Path, number: int) -> Path:
 
 def sync(descriptor: int) -> None:
     """Returns once the file's data is on the disk, where the file system can tell."""
+    if sys.platform == "darwin":
+        import fcntl
+
+        # There, fsync leaves the data in the drive's cache. Only some file systems can do better.
+        try:
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
+        except OSError as error:
+            if error.errno not in (*_NOT_SUPPORTED, errno.ENOTTY, errno.EOPNOTSUPP):
+                raise
     try:
         os.fsync(descriptor)
     except OSError as error:

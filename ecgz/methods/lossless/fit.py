@@ -49,6 +49,7 @@ _WEIGHT_FLOOR = 0.3
 # Rounding the taps more coarsely saves bits in the plan and loses them in the samples. The two
 # balance where the squared step is about this many times the variance of a tap's estimate.
 _TAP_STEP_BALANCE = 30
+_COARSEST = TAP_BITS - 2  # rounds the taps to quarters
 _THOROUGH_PASSES = 2  # each is weighted by the errors of the one before
 _SHORT_HUM = 8  # samples: twice a longer period is too slow to learn on the chance that it helps
 # Long lanes meet bursts of noise that the excerpt did not, so their tails stay a little heavy.
@@ -179,9 +180,7 @@ def _fit_taps(
     Returns the errors that the weights came from.
     """
     width = GROUP * len(groups)
-    # The first weights come from a guess: half of the last residual.
-    taps = np.zeros((1, width))
-    taps[0, GROUP - 1] = 0.5
+    taps = _plain_taps(width)  # for the first weights
     rounding_variance = max(0.1 * 4.0 ** (8 - plan.shift), 1.0)
     # An earlier fit gives better weights. With a cycle it gains little for its time.
     passes = [(runs, strategy.cycle)]
@@ -197,15 +196,34 @@ def _fit_taps(
         products = np.array([table.T @ table for table in tables], np.float64)
         matrices, shared = products[:, :-1, :-1], products[:, :-1, -1]
         matrices += np.eye(width) * (_RELATIVE_RIDGE * matrices + _RIDGE)
-        factors = np.linalg.cholesky(matrices)
+        factors = _cholesky(matrices)
+        if not (np.isfinite(factors).all() and np.isfinite(products).all()):
+            # BLAS goes wrong on CPUs that it misjudges. The taps adapt, so a poor start will do.
+            plan.coarseness, plan.taps = _COARSEST, _fixed_point(_plain_taps(width))
+            return errors
         taps = _solve(factors, shared, unit=0.0)
 
     noise = max(products[:, -1, -1].sum() - (taps * shared).sum(), 1e-6) / len(wanted)
     input_power = (factors.diagonal(axis1=1, axis2=2) ** 2).mean()
     step = math.sqrt(_TAP_STEP_BALANCE * noise / input_power)
-    plan.coarseness = min(max(round(math.log2(step)) + TAP_BITS, 2), TAP_BITS - 2)
+    plan.coarseness = min(max(round(math.log2(step)) + TAP_BITS, 2), _COARSEST)
     plan.taps = _fixed_point(_solve(factors, shared, unit=2.0 ** (plan.coarseness - TAP_BITS)))
     return errors
+
+
+def _plain_taps(width: int) -> NDArray[np.float64]:
+    """A guess that needs no fit: half of the last residual."""
+    taps = np.zeros((1, width))
+    taps[0, GROUP - 1] = 0.5
+    return taps
+
+
+def _cholesky(matrices: NDArray[np.floating]) -> NDArray[np.floating]:
+    """Of bad matrices, some builds of LAPACK give NaN and some refuse. This always gives NaN."""
+    try:
+        return np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        return np.full_like(matrices, np.nan)
 
 
 def _errors(groups: list[Inputs], wanted: Inputs, runs: Integers, taps: Inputs) -> Floats:

@@ -8,7 +8,7 @@ from synthetic import ecg, odd_record
 import ecgz
 from ecgz.core.record import Channel
 from ecgz.methods.base import Shape
-from ecgz.methods.lossless import LosslessCodec
+from ecgz.methods.lossless import LosslessCodec, fit
 
 
 def size_after_round_trip(samples, fs=360):
@@ -97,3 +97,18 @@ def test_a_wrong_encoder_is_caught_before_or_after(here, monkeypatch):
     assert "hash" in refusal("test", "a.ecgz")
     assert "hash" in refusal("decode", "a.ecgz", "-o", "out")
     assert not tree("out")
+
+
+@pytest.mark.parametrize("seconds", [10, 120])
+@pytest.mark.parametrize("broken", ["products", "factors", "refusal"])
+def test_a_blas_that_returns_nan_costs_only_some_bytes(monkeypatch, broken, seconds):
+    samples = ecg(seconds)
+    usual = size_after_round_trip(samples)
+    rows, cholesky = fit.weighted_rows, np.linalg.cholesky
+    if broken == "products":
+        monkeypatch.setattr(fit, "weighted_rows", lambda *a: [t * np.nan for t in rows(*a)])
+    elif broken == "factors":
+        monkeypatch.setattr(np.linalg, "cholesky", lambda matrices: matrices * np.nan)
+    else:
+        monkeypatch.setattr(np.linalg, "cholesky", lambda matrices: cholesky(-matrices))
+    assert usual < size_after_round_trip(samples) < 1.3 * usual
