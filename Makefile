@@ -11,7 +11,8 @@ MITDB = $(or $(wildcard $(RECORDS)/mitdb),$(RECORDS))
 KERNELS := $(shell find ecgz -name '*.pyx' -o -name '*.pxd')
 BUILT := $(VENV)/.built
 
-.PHONY: demo test lint fuzz portable install-check codebooks data bench papers figure clean
+.PHONY: demo test lint fuzz portable test-arm test-windows build-macos wheel install-check
+.PHONY: codebooks data bench papers figure clean
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -20,7 +21,7 @@ $(VENV)/.tools: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet "setuptools>=77" "Cython>=3.3"
 	touch $@
 
-$(BUILT): $(VENV)/.tools setup.py $(shell find ecgz -name "*.h") $(KERNELS)
+$(BUILT): $(VENV)/.tools setup.py $(shell find ecgz -name "*.[hc]") $(KERNELS)
 	$(BIN)/pip install --quiet --no-build-isolation --editable ".[dev]"
 	$(BIN)/python -m compileall -q ecgz
 	touch $@
@@ -54,8 +55,31 @@ fuzz: $(BUILT)
 portable: $(BUILT)
 	$(BIN)/python tools/with_kernels.py portable -m pytest tests/test_compatibility.py
 
-# FROM is any of wheel, sdist and git.
-FROM ?= wheel
+# Other platforms' builds, made and tested on Debian for x86-64.
+test-arm: $(BUILT)
+	$(BIN)/python tools/check_platform.py arm
+
+$(VENV)/.zig: | $(BIN)/python
+	$(BIN)/pip install --quiet ziglang
+	touch $@
+
+test-windows: $(BUILT) $(VENV)/.zig
+	$(BIN)/python tools/check_platform.py windows
+
+build-macos: $(BUILT) $(VENV)/.zig
+	$(BIN)/python tools/check_platform.py macos
+
+# A Linux wheel for Python 3.11 and later. It is built from the sdist, so that none of the checkout's
+# leftovers get in. Python's own LDSHARED can name folders of this machine.
+wheel: $(BUILT)
+	rm -rf build/wheel dist/*.whl
+	ECGZ_STABLE_ABI=1 LDSHARED="$(CC) -shared" $(BIN)/python -m build --outdir build/wheel
+	PATH="$(abspath $(BIN)):$$PATH" auditwheel repair --strip --wheel-dir dist build/wheel/*.whl
+	$(BIN)/abi3audit --strict dist/*.whl
+	$(BIN)/python tools/check_install.py --python $(PYTHON) wheel
+
+# FROM is any of sdist, git and wheel, which is the one that `make wheel` left in dist/.
+FROM ?= sdist
 install-check: $(BUILT)
 	$(BIN)/python tools/check_install.py --python $(PYTHON) $(FROM)
 
@@ -72,7 +96,7 @@ data: $(BUILT)
 	$(BIN)/python -c "import wfdb; wfdb.dl_database('mitdb', '$(RECORDS)/mitdb')"
 
 # ONLY names some of: detector, lossless, general, beat, fidelity, methods, training, live, hospital,
-# scale.
+# scale, builds.
 bench: $(VENV)/.peers
 	$(BIN)/python -m compileall -q ecgz
 	$(BIN)/python -m benchmarks $(RECORDS) $(ONLY)

@@ -2,6 +2,7 @@
 
 import copy
 import os
+import subprocess
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -44,36 +45,50 @@ CHOOSER = "ecgz/core/vector/choose.c"
 # so they share one copy of it.
 SHARED = "ecgz.core._cython_shared"
 
-
-def asked_for(flag: str) -> bool:
-    """Whether the user's own flags have one that starts so. MSVC takes its flags from CL."""
-    flags = f"{os.environ.get('CFLAGS', '')} {os.environ.get('CL', '')}".split()
-    return any(each[1:].startswith(flag) for each in flags)
+# Released wheels keep to the stable ABI, so that one serves Python 3.11 and every later one.
+STABLE_ABI = os.environ.get("ECGZ_STABLE_ABI") == "1"
+ABI = (
+    {"define_macros": [("Py_LIMITED_API", "0x030B0000")], "py_limited_api": True}
+    if STABLE_ABI
+    else {}
+)
 
 
 class BuildKernels(build_ext):
-    def flags(self) -> list[str]:
-        if self.compiler.compiler_type == "msvc":
-            return MSVC_FLAGS
-        # Many Pythons ask for -O2, at which GCC vectorises few loops, and CFLAGS drops even that.
-        return GNU_FLAGS if asked_for("O") else [*GNU_FLAGS, "-O3"]
+    flags: list[str]
+    forms: dict[str, list[str]]  # empty if the target has nothing to choose between
 
-    def forms(self) -> dict[str, list[str]]:
-        """None, if the target has nothing to choose between."""
-        if not self.plat_name.endswith(("x86_64", "amd64")) or asked_for("DECGZ_NO_SIMD"):
-            return {}
-        forms = dict(MSVC_FORMS if self.compiler.compiler_type == "msvc" else GNU_FORMS)
-        # MinGW's GCC does not align the stack for AVX2's registers.
-        if asked_for("DECGZ_NO_AVX2") or self.compiler.compiler_type == "mingw32":
-            del forms["avx2"]
-        return forms
+    def build_extensions(self) -> None:
+        if self.compiler.compiler_type == "msvc":
+            self.flags, self.forms = MSVC_FLAGS, dict(MSVC_FORMS)
+            macros = {flag[2:] for flag in os.environ.get("CL", "").split()}
+            is_x86 = self.plat_name == "win-amd64"
+        else:
+            self.flags, self.forms = list(GNU_FLAGS), dict(GNU_FORMS)
+            macros = self.predefined_macros()
+            is_x86 = "__x86_64__" in macros
+            # Many Pythons ask for -O2, at which GCC vectorises few loops. CFLAGS drops even that.
+            if not any(flag.startswith("-O") for flag in os.environ.get("CFLAGS", "").split()):
+                self.flags.append("-O3")
+        # GCC for Windows does not align the stack for AVX2's registers.
+        if "ECGZ_NO_AVX2" in macros or ("__MINGW32__" in macros and "__clang__" not in macros):
+            del self.forms["avx2"]
+        if "ECGZ_NO_SIMD" in macros or not is_x86:
+            self.forms = {}
+        super().build_extensions()
+
+    def predefined_macros(self) -> set[str]:
+        """Only the compiler knows its target. With two, as in a universal Mac build, it fails."""
+        command = [*self.compiler.compiler_so, "-dM", "-E", "ecgz/core/vector/cpu.h"]
+        listed = subprocess.run(command, capture_output=True, text=True)
+        return set(listed.stdout.split()) if listed.returncode == 0 else set()
 
     def build_extension(self, ext: Extension) -> None:
         ext = copy.copy(ext)
-        ext.extra_compile_args = self.flags()
+        ext.extra_compile_args = self.flags
         inputs = [*ext.sources, *ext.depends]
         is_stale = self.force or newer_group(inputs, self.get_ext_fullpath(ext.name), "newer")
-        if is_stale and ext.name in VECTOR_KERNELS and self.forms():
+        if is_stale and ext.name in VECTOR_KERNELS and self.forms:
             ext.extra_objects, ext.sources, ext.depends = self.compile_forms(ext), [], inputs
         super().build_extension(ext)
 
@@ -92,9 +107,9 @@ class BuildKernels(build_ext):
         # These are the only two names that a Cython module does not keep to itself.
         entry = f"PyInit_{kernel.name.rpartition('.')[2]}"
         is_main = f"__pyx_module_is_main_{kernel.name.replace('.', '__')}"
-        choices = {f"WITH_{form}": "1" for form in self.forms()}
+        choices = {f"WITH_{form}": "1" for form in self.forms}
         found = objects([CHOOSER], entry, {"ENTRY": entry, **choices}, [])
-        for form, flags in self.forms().items():
+        for form, flags in self.forms.items():
             renamed = {entry: f"start_{form}", is_main: f"is_main_{form}"}
             found += objects(kernel.sources, form, renamed, flags)
         return found
@@ -106,10 +121,11 @@ kernels = [
         [source.as_posix()],
         include_dirs=["ecgz/core"],
         depends=[CHOOSER, *(header.as_posix() for header in Path("ecgz").rglob("*.h"))],
+        **ABI,
     )
     for source in sorted(Path("ecgz").rglob("*.pyx"))
 ]
-kernels.append(Extension(SHARED, sources=[]))
+kernels.append(Extension(SHARED, sources=[], **ABI))
 
 setup(
     packages=[*find_packages(include=["ecgz", "ecgz.*"]), "ecgz.codebooks"],
@@ -123,5 +139,8 @@ setup(
         shared_utility_qualified_name=SHARED,
     ),
     cmdclass={"build_ext": BuildKernels},
-    options={"build_ext": {"parallel": os.cpu_count()}},
+    options={
+        "build_ext": {"parallel": os.cpu_count()},
+        "bdist_wheel": {"py_limited_api": "cp311"} if STABLE_ABI else {},
+    },
 )

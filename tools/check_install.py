@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -20,52 +21,41 @@ np.save("a.npy", (200 * np.exp(-((time % 0.8 - 0.4) / 0.03) ** 2) + 30 * np.sin(
 """
 
 
-def run(folder: Path, *command: str | Path) -> str:
-    return subprocess.run(command, cwd=folder, check=True, stdout=subprocess.PIPE, text=True).stdout
+def run(folder: Path, *command: str | Path, path: str = os.environ["PATH"]) -> str:
+    environment = {**os.environ, "PATH": path}
+    return subprocess.check_output(command, cwd=folder, env=environment, text=True)
 
 
-def requirement(kind: str, python: str, folder: Path) -> str:
+def install(kind: str, python: Path, folder: Path) -> None:
+    pip = (python, "-m", "pip", "install", "--quiet")
     if kind == "git":
-        return f"git+{ROOT.as_uri()}"
-    run(folder, sys.executable, "-m", "build", "--sdist", "--outdir", folder, ROOT)
-    sdist = str(next(folder.glob("*.tar.gz")))
-    if kind == "sdist":
-        return sdist
-    run(folder, python, "-m", "pip", "wheel", "--quiet", "--no-deps", sdist)
-    return str(next(folder.glob("*.whl")))
+        run(folder, *pip, f"git+{ROOT.as_uri()}")
+    elif kind == "sdist":
+        run(folder, sys.executable, "-m", "build", "--sdist", "--outdir", folder, ROOT)
+        run(folder, *pip, *folder.glob("*.tar.gz"))
+    elif wheels := list((ROOT / "dist").glob("*.whl")):
+        # With no compiler on the path, and no dependency that would need one.
+        run(folder, *pip, "--only-binary=:all:", *wheels, path=str(python.parent))
+    else:
+        sys.exit("there is no wheel in dist/; `make wheel` builds one")
 
 
 def check(kind: str, python: str, folder: Path) -> None:
     run(folder, python, "-m", "venv", "environment")
-    own_python, ecgz = (folder / "environment" / "bin" / name for name in ("python", "ecgz"))
-    run(
-        folder,
-        own_python,
-        "-m",
-        "pip",
-        "install",
-        "--quiet",
-        requirement(kind, str(own_python), folder),
-    )
+    own_python, command = (folder / "environment" / "bin" / name for name in ("python", "ecgz"))
+    install(kind, own_python, folder)
+
+    def ecgz(*arguments: str | Path) -> str:
+        return run(folder, command, *arguments, "-q", path=str(command.parent))
+
     run(folder, own_python, "-c", MAKE_RECORD)
     for method in MOST_PRDN:
-        run(folder, ecgz, "encode", "a.npy", "--fs", "360", "-m", method, "-o", method, "-q")
-        run(folder, ecgz, "decode", method, "-o", method, "-q")
-        scores = run(
-            folder,
-            ecgz,
-            "evaluate",
-            "a.npy",
-            "--fs",
-            "360",
-            "--against",
-            f"{method}/a.npy",
-            "--json",
-            "-q",
-        )
+        ecgz("encode", "a.npy", "--fs", "360", "-m", method, "-o", method)
+        ecgz("decode", method, "-o", method)
+        scores = ecgz("evaluate", "a.npy", "--fs", "360", "--against", f"{method}/a.npy", "--json")
         if not json.loads(scores)[0]["prdn"] <= MOST_PRDN[method]:
             sys.exit(f"{method} decoded wrongly after an install from {kind}")
-    run(folder, ecgz, "test", ROOT / "tests" / "compatibility", "-q")
+    ecgz("test", ROOT / "tests" / "compatibility")
     print(f"installed from {kind} on {run(folder, own_python, '-V').strip()}: every method runs")
 
 
