@@ -108,7 +108,7 @@ class BuildKernels(build_ext):
         entry = f"PyInit_{kernel.name.rpartition('.')[2]}"
         is_main = f"__pyx_module_is_main_{kernel.name.replace('.', '__')}"
         choices = {f"WITH_{form}": "1" for form in self.forms}
-        found = objects([CHOOSER], entry, {"ENTRY": entry, **choices}, [])
+        found = objects([CHOOSER], kernel.name, {"ENTRY": entry, **choices}, [])
         for form, flags in self.forms.items():
             renamed = {entry: f"start_{form}", is_main: f"is_main_{form}"}
             found += objects(kernel.sources, form, renamed, flags)

@@ -33,8 +33,18 @@ NEON = {
 
 
 def run(*command: str | Path, cwd: Path = ROOT, **variables: str) -> None:
-    done = subprocess.run(command, cwd=cwd, env=os.environ | variables, stdin=subprocess.DEVNULL)
-    if done.returncode:
+    """The output goes through a pipe, since under Wine, Python cannot start with it in a file."""
+    with subprocess.Popen(
+        command,
+        cwd=cwd,
+        env=os.environ | variables,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+    ) as process:
+        for line in process.stdout:
+            print(line.decode(errors="replace").rstrip(), flush=True)
+    if process.returncode:
         sys.exit(f"failed: {shlex.join(map(str, command))}")
 
 
