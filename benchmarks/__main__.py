@@ -1,5 +1,6 @@
 from benchmarks import (
     beat,
+    builds,
     detector,
     fidelity,
     general,
@@ -12,6 +13,18 @@ from benchmarks import (
 )
 from benchmarks.common import main
 
-SECTIONS = (detector, lossless, general, beat, fidelity, methods, training, live, hospital, scale)
+SECTIONS = (
+    detector,
+    lossless,
+    general,
+    beat,
+    fidelity,
+    methods,
+    training,
+    live,
+    hospital,
+    scale,
+    builds,
+)
 
 main({module.__name__.rpartition(".")[2]: module.measure for module in SECTIONS})
