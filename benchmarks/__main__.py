@@ -1,6 +1,7 @@
 from benchmarks import (
     beat,
     builds,
+    database,
     detector,
     fidelity,
     general,
@@ -16,6 +17,7 @@ from benchmarks.common import main
 SECTIONS = (
     detector,
     lossless,
+    short,
     general,
     beat,
     fidelity,
@@ -25,6 +27,7 @@ SECTIONS = (
     hospital,
     scale,
     builds,
+    database,
 )
 
 main({module.__name__.rpartition(".")[2]: module.measure for module in SECTIONS})

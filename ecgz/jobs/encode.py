@@ -91,5 +91,6 @@ class Encode(Operation):
                 encoded.reached,
                 encoded.kept_exact,
                 entry=(outputs.written[0], entry) if task.is_listed else None,
+                what_was_read=str(source.what_was_read or ""),
                 uncommitted=outputs,
             )

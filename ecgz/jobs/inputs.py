@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO, Self
 from ecgz.core.errors import InputError, NotAWaveformError
 from ecgz.formats import OPAQUE
 from ecgz.formats.base import SIGNATURE_BYTES, ReadOptions, Source
-from ecgz.formats.find import ARCHIVE, Located, by_content
+from ecgz.formats.find import ARCHIVE, Located, by_content, record_name
 from ecgz.jobs.access import Access
 from ecgz.jobs.existing import BLOCK_BYTES
 from ecgz.pipeline.decode import Archive
@@ -107,7 +107,7 @@ class NamedFile(Input):
 
     @property
     def name(self) -> str:
-        return Located(Path(self.label), self.format_name).name
+        return record_name(self.file_name, self.format_name)
 
     @property
     @abstractmethod
@@ -120,6 +120,11 @@ class NamedFile(Input):
 
     @abstractmethod
     def link_target(self) -> str: ...
+
+    @property
+    def version(self) -> object:
+        """What tells one state of a file at a URL from another."""
+        return None
 
     @property
     def exists(self) -> bool:
@@ -136,6 +141,15 @@ class NamedFile(Input):
 
     def open_seekable(self) -> BinaryIO:
         return self.open()
+
+    @contextmanager
+    def archive(self, codebooks: Codebooks = ()) -> Iterator[Archive]:
+        with self.open_seekable() as file:
+            yield self.archive_in(file, codebooks)
+
+    def archive_in(self, file: BinaryIO, codebooks: Codebooks) -> Archive:
+        """Given its own bytes, opened."""
+        return Archive(file, codebooks, self.files[0].parent if self.files else None)
 
     @abstractmethod
     def beside(self, name: str) -> Self:
@@ -207,11 +221,6 @@ class FileInput(NamedFile):
 
     def on_disk(self) -> AbstractContextManager[Located]:
         return nullcontext(Located(Path(self.label), self.format_name))
-
-    @contextmanager
-    def archive(self, codebooks: Codebooks = ()) -> Iterator[Archive]:
-        with self.open() as file:
-            yield Archive(file, codebooks, Path(self.label).parent)
 
 
 class StreamInput(Input):
