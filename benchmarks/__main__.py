@@ -10,6 +10,7 @@ from benchmarks import (
     lossless,
     methods,
     scale,
+    short,
     training,
 )
 from benchmarks.common import main
