@@ -96,7 +96,7 @@ data: $(BUILT)
 	$(BIN)/python -c "import wfdb; wfdb.dl_database('mitdb', '$(RECORDS)/mitdb')"
 
 # ONLY names some of: detector, lossless, general, beat, fidelity, methods, training, live, hospital,
-# scale, database, builds.
+# scale, database, short, builds.
 bench: $(VENV)/.peers
 	$(BIN)/python -m compileall -q ecgz
 	$(BIN)/python -m benchmarks $(RECORDS) $(ONLY)

@@ -17,8 +17,8 @@ from ecgz.core.processes import map_on_processes
 from ecgz.core.record import Chunk, Piece
 from ecgz.core.selection import Selection, format_seconds
 from ecgz.core.threads import map_on_threads
-from ecgz.formats import FORMATS, FormatSpec
-from ecgz.formats.base import Outputs, Restorer, StackRestorer
+from ecgz.formats import ARRAY, FORMATS, TABLE, FormatSpec
+from ecgz.formats.base import Account, Outputs, Restorer, StackRestorer
 from ecgz.formats.wfdb.annotations import ANNOTATION_ENDINGS, read_events
 from ecgz.methods import METHOD_NAMES, load_method
 from ecgz.methods.bounded import with_bound
@@ -117,9 +117,8 @@ class Archive:
         note = f"ecgz: decoded from a lossy file ({how})"
         if not targets.has_guarantees:
             return note
-        if not any(map(targets.guards_waves_of, self.info.channels)):
-            return f"{note}, guaranteeing windows"
-        return f"{note}, guaranteeing {targets.guarantees}"
+        with_waves = any(map(targets.guards_waves_of, self.info.channels))
+        return f"{note}, guaranteeing {targets.guarantees_in_words(with_waves)}"
 
     def statistics(self) -> dict[str, float]:
         counts: Counter[str] = Counter()
@@ -150,6 +149,14 @@ class Archive:
             return self.restorer.read_context(chunks)
         first = next(chunks, None)
         return read_context(self.info, first.literals) if first and not first.start else Context()
+
+    def what_was_read(self) -> Account | None:
+        """For a table, this decodes its first rows."""
+
+        def chunks() -> Iterator[Chunk]:
+            yield from map(self.coder.decode, self.container.span(self.end, 0, self.end.frames))
+
+        return self.restorer.what_was_read(chunks()) if self.restorer else None
 
     def _items(self) -> Iterator[Stored]:
         return self._unread or self.container.items()
@@ -217,11 +224,16 @@ class Archive:
         if self.record_frames:
             records = map(self._with_values, self._whole(None))
             return self.export_stack(target, selection, records, outputs, file_name)
-        info = replace(self.info, context=self.context)
+        # The pauses of a live stream cannot be read ahead without holding its rows back.
+        is_flowing = self.header.extras.live and not self._seekable and self.format is TABLE
+        is_flowing &= bool(self.restorer) and target in (TABLE, ARRAY)
+        info = replace(self.info, context=Context() if is_flowing else self.context)
         conversion = Conversion(info, self.format, target, selection, attachments, in_memory)
         if self._seekable and conversion.excerpt.is_span:
             conversion.attachments.names += self.attachment_names()
         chunks = self._covering(conversion.excerpt, conversion.attachments)
+        if is_flowing and self.restorer:
+            chunks = conversion.noting_pauses(chunks, self.restorer)
         return conversion.write(chunks, outputs, file_name, self.note)
 
     def export_stack(
