@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from ecgz.core.record import Samples
+from ecgz.entropy.range_coder import RangeCoder
+from ecgz.methods.lossless._survey import best_pair, centred_excerpts
 
 FACTOR_UNIT = 1 << 12
 LARGEST_FACTOR = 16 * FACTOR_UNIT
@@ -15,8 +14,9 @@ _EXCERPT = 256  # samples: a true sum shows in few, and more take time
 _FEWEST_SAMPLES = 64  # below this, the factors cost more than they save
 # In stored units, RMS. Rounding leaves about 0.5; a larger remainder is better predicted.
 _LARGEST_REMAINDER = 1.0
-# Likewise. Any pair of leads would seem to explain a lead that is quieter than this.
-_QUIETEST_LEAD = 4.0
+# Any pair of leads would leave that little of a quiet lead. So the remainder may also be only this
+# share of the lead, which must not be all but flat.
+_LARGEST_SHARE, _QUIETEST_LEAD = 0.25, 1.0
 
 
 class WeightedSum(NamedTuple):
@@ -33,42 +33,34 @@ def find_sum(samples: Samples, earlier: Sequence[Samples]) -> WeightedSum | None
     """`earlier` has the leads that this one may be made of, the latest first."""
     if not earlier or len(samples) < _FEWEST_SAMPLES:
         return None
-    stride = len(samples) // _EXCERPT + 1
-    table = np.array([lead[::stride] for lead in (*earlier, samples)], np.float64)
-    means = table.mean(axis=1)
-    table -= means[:, None]
+    table, means = centred_excerpts((*earlier, samples), len(samples) // _EXCERPT + 1)
     covariance = table @ table.T / table.shape[1]
-    if covariance[-1, -1] < _QUIETEST_LEAD**2:
-        return None
-    pair, factors, unexplained = _best_pair(covariance)
-    if unexplained > _LARGEST_REMAINDER**2:
+    variance = covariance[-1, -1]
+    allowed = min(_LARGEST_REMAINDER**2, _LARGEST_SHARE**2 * variance)
+    first, second, *factors, unexplained = best_pair(covariance)
+    if variance < _QUIETEST_LEAD**2 or unexplained > allowed:
         return None
 
     # Truncation biases the fit, so halves win if they do almost as well.
     for unit in (2, FACTOR_UNIT):
-        rounded = np.rint(factors * unit) / unit
-        remainder = table[-1] - rounded @ table[pair]
-        storable = np.abs(rounded).max() * FACTOR_UNIT < LARGEST_FACTOR
-        if storable and remainder.std() <= _LARGEST_REMAINDER:
-            offset = round(means[-1] - rounded @ means[pair]) * FACTOR_UNIT
-            first_factor, second_factor = (int(factor * FACTOR_UNIT) for factor in rounded)
-            return WeightedSum(pair[0], pair[1], first_factor, second_factor, offset)
+        one, other = (round(factor * unit) * (FACTOR_UNIT // unit) for factor in factors)
+        remainder = table[-1] - (one * table[first] + other * table[second]) / FACTOR_UNIT
+        storable = max(abs(one), abs(other)) < LARGEST_FACTOR
+        if storable and remainder @ remainder <= allowed * len(remainder):
+            offset = round(means[-1] - (one * means[first] + other * means[second]) / FACTOR_UNIT)
+            return WeightedSum(first, second, one, other, offset * FACTOR_UNIT)
     return None
 
 
-def _best_pair(covariance: NDArray[np.float64]) -> tuple[list[int], NDArray[np.float64], float]:
-    """The two leads that best explain the last one, their factors, and the variance left.
-
-    For every pair at once, it takes out the first lead, then the second from what is left. The
-    small constants keep a flat lead, or a lead paired with itself, from dividing by zero.
-    """
-    between, shared = covariance[:-1, :-1], covariance[-1, :-1]
-    power = between.diagonal() + 1e-6
-    slopes = between / power[:, None]
-    second_power = np.maximum(power - slopes * between, 0) + 1e-3 + 1e-12 * power
-    second_factors = (shared - slopes * shared[:, None]) / second_power
-    left = covariance[-1, -1] - (shared**2 / power)[:, None] - second_factors**2 * second_power
-    first, second = divmod(int(left.argmin()), len(shared))
-    second_factor = second_factors[first, second]
-    first_factor = shared[first] / power[first] - slopes[first, second] * second_factor
-    return [first, second], np.array([first_factor, second_factor]), left[first, second]
+def code_sum(coder: RangeCoder, available: int, given: WeightedSum | None) -> WeightedSum | None:
+    """Writes or reads whether a lead is a sum of two of the `available` earlier ones, and which."""
+    if not available or not coder.flag(given is not None):
+        return None
+    given = given or WeightedSum(0, 0, 0, 0, 0)
+    return WeightedSum(
+        coder.uint(available - 1, given.first),
+        coder.uint(available - 1, given.second),
+        coder.sint(LARGEST_FACTOR, given.first_factor, 12),
+        coder.sint(LARGEST_FACTOR, given.second_factor, 12),
+        coder.sint(LARGEST_OFFSET, given.offset),
+    )

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ecgz.core.arrays import Floats, Integers
 from ecgz.core.record import Samples
 from ecgz.entropy.range_coder import RangeCoder
-from ecgz.methods.lossless._fit import RUN_LENGTH, errors_of, solve_rounded, weighted_rows
+from ecgz.methods.lossless._fit import RUN_LENGTH, errors_of, weighted_rows
 from ecgz.methods.lossless._lanes import LARGEST_LANE_SHIFT
 from ecgz.methods.lossless._predictor import PADDING, Tracks, code_lead
 from ecgz.methods.lossless.lead_traits import find_hum_period, measure_differences
@@ -25,6 +25,7 @@ from ecgz.methods.lossless.plan import (
     LeadPlan,
     code_plan,
 )
+from ecgz.methods.lossless.solving import cholesky_factors, solved
 from ecgz.methods.lossless.strategy import SHORT_LEAD, Strategy
 
 Inputs = NDArray[np.int16]
@@ -196,18 +197,18 @@ def _fit_taps(
         products = np.array([table.T @ table for table in tables], np.float64)
         matrices, shared = products[:, :-1, :-1], products[:, :-1, -1]
         matrices += np.eye(width) * (_RELATIVE_RIDGE * matrices + _RIDGE)
-        factors = _cholesky(matrices)
+        factors = cholesky_factors(matrices)
         if not (np.isfinite(factors).all() and np.isfinite(products).all()):
             # BLAS goes wrong on CPUs that it misjudges. The taps adapt, so a poor start will do.
             plan.coarseness, plan.taps = _COARSEST, _fixed_point(_plain_taps(width))
             return errors
-        taps = _solve(factors, shared, unit=0.0)
+        taps = solved(factors, shared, unit=0.0)
 
     noise = max(products[:, -1, -1].sum() - (taps * shared).sum(), 1e-6) / len(wanted)
     input_power = (factors.diagonal(axis1=1, axis2=2) ** 2).mean()
     step = math.sqrt(_TAP_STEP_BALANCE * noise / input_power)
     plan.coarseness = min(max(round(math.log2(step)) + TAP_BITS, 2), _COARSEST)
-    plan.taps = _fixed_point(_solve(factors, shared, unit=2.0 ** (plan.coarseness - TAP_BITS)))
+    plan.taps = _fixed_point(solved(factors, shared, unit=2.0 ** (plan.coarseness - TAP_BITS)))
     return errors
 
 
@@ -218,14 +219,6 @@ def _plain_taps(width: int) -> NDArray[np.float64]:
     return taps
 
 
-def _cholesky(matrices: NDArray[np.floating]) -> NDArray[np.floating]:
-    """Of bad matrices, some builds of LAPACK give NaN and some refuse. This always gives NaN."""
-    try:
-        return np.linalg.cholesky(matrices)
-    except np.linalg.LinAlgError:
-        return np.full_like(matrices, np.nan)
-
-
 def _errors(groups: list[Inputs], wanted: Inputs, runs: Integers, taps: Inputs) -> Floats:
     """Each row's error under the taps of its own place in the cycle."""
     errors = [errors_of(groups, wanted, runs, one_set) for one_set in taps]
@@ -233,12 +226,6 @@ def _errors(groups: list[Inputs], wanted: Inputs, runs: Integers, taps: Inputs) 
         return errors[0]
     places = np.add.outer(runs, np.arange(RUN_LENGTH)).ravel() % len(taps)
     return np.choose(places, errors)
-
-
-def _solve(
-    factors: NDArray[np.floating], shared: NDArray[np.floating], unit: float
-) -> NDArray[np.float64]:
-    return np.array([solve_rounded(*pair, unit) for pair in zip(factors, shared, strict=True)])
 
 
 def _fit_distribution(plan: LeadPlan, sizes: Floats) -> None:

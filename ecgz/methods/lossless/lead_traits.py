@@ -1,4 +1,4 @@
-"""Finds the traits that a recorder gives a lead: gain, hum, interpolation and rescaling."""
+"""Finds the traits that a recorder gives a lead: gain, hum and interpolation."""
 
 import math
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from ecgz.core.arrays import Floats
 from ecgz.core.record import Samples
-from ecgz.methods.lossless.plan import LARGEST_ALPHABET, LARGEST_SHIFT, LONGEST_CYCLE, LONGEST_HUM
+from ecgz.methods.lossless.plan import LARGEST_SHIFT, LONGEST_CYCLE, LONGEST_HUM
 
 _DIFFERENCE_EXCERPT = 2048  # samples
 # In input units. A finer unit loses less to rounding, but clips the steepest slopes sooner.
@@ -29,11 +29,6 @@ _EVERY_CYCLE = math.lcm(*range(1, LONGEST_CYCLE + 1))
 _CYCLE_EXCERPT = 5 * _EVERY_CYCLE  # samples
 # How much rougher one place must be than another. Lower, and chance would pass for a cycle.
 _UNEVEN = 1.25
-
-_ALPHABET_EXCERPT = 8192  # samples
-_FEWEST_FOR_ALPHABET = 32  # samples in the middle half of the excerpt
-# The mean distance between the values that occur. Closer, and their list costs what it saves.
-_SPARSE_SPACING = 1.15
 
 
 class Differences(NamedTuple):
@@ -94,23 +89,3 @@ def find_cycle(samples: Samples) -> int:
         if max(places) > _UNEVEN * min(places):
             return cycle
     return 1
-
-
-def find_alphabet(samples: Samples) -> Samples | None:
-    """The values that can occur, if the signal was scaled up from a coarser converter's."""
-    excerpt = np.sort(samples[:: len(samples) // _ALPHABET_EXCERPT + 1])
-    # In the middle of its range, a signal visits every value that it can take, and often.
-    gaps = np.diff(excerpt[len(excerpt) // 4 : len(excerpt) * 3 // 4].astype(np.int64))
-    steps = gaps[gaps > 0]
-    values_recur = 0 < len(steps) <= len(gaps) / 3
-    if len(gaps) < _FEWEST_FOR_ALPHABET or not values_recur or steps.mean() < _SPARSE_SPACING:
-        return None
-    values = np.unique(samples)
-    # Where the signal is steep it skips values, and ranks would bend it. Put those back.
-    # A factor between 1 and 2 gives steps of both, so a step of 2 may skip nothing.
-    spacing = steps[steps < max(2 * steps.min(), 3)].mean()
-    skips = np.maximum(np.rint(np.diff(values.astype(np.int64)) / spacing), 1)
-    ranks = np.r_[0, np.cumsum(skips)]
-    if ranks[-1] < min(LARGEST_ALPHABET, len(samples)):
-        return np.rint(np.interp(np.arange(ranks[-1] + 1), ranks, values)).astype(np.int32)
-    return values if len(values) <= LARGEST_ALPHABET else None

@@ -13,10 +13,10 @@ from ecgz.methods.base import Shape
 from ecgz.methods.lossless._derived import code_derived
 from ecgz.methods.lossless._lanes import LARGEST_LANE_SHIFT, code_lanes
 from ecgz.methods.lossless._predictor import Tracks, code_lead
-from ecgz.methods.lossless.derived import LARGEST_FACTOR, LARGEST_OFFSET, WeightedSum, find_sum
+from ecgz.methods.lossless.alphabet import code_alphabet, find_alphabet, ranks_of, restore_values
+from ecgz.methods.lossless.derived import code_sum, find_sum
 from ecgz.methods.lossless.fit import BeatPlaces, Fitter
-from ecgz.methods.lossless.lead_traits import find_alphabet
-from ecgz.methods.lossless.plan import LARGEST_ALPHABET, NEIGHBOURS, code_plan
+from ecgz.methods.lossless.plan import NEIGHBOURS, code_plan
 from ecgz.methods.lossless.strategy import SHORT_LEAD
 
 _LEAD_IN = 0.28  # s: a template starts this long before its QRS complex, to take in the P wave
@@ -58,48 +58,26 @@ class LeadCoder:
     def code(self, samples: Samples) -> None:
         coder = self._coder
         found = None if coder.reading else find_sum(samples, self._predicted)
-        if self._predicted and coder.flag(found is not None):
-            self._code_derived(samples, found or WeightedSum(0, 0, 0, 0, 0))
+        if found := code_sum(coder, len(self._predicted), found):
+            first, second = self._predicted[found.first], self._predicted[found.second]
+            terms = first, second, found.first_factor, found.second_factor, found.offset
+            code_derived(coder, samples, *terms, self._remainder_history)
             return
         alphabet = find_alphabet(samples) if self._may_have_alphabet() else None
-        if coder.flag(alphabet is not None):
-            self._code_ranks(samples, self._code_alphabet(alphabet))
-        else:
+        alphabet = code_alphabet(coder, self._length, alphabet)
+        if alphabet is None:
             self._code_predicted(samples)
             self._leads_without_alphabet += 1
+        elif coder.reading:
+            self._code_predicted(samples)
+            restore_values(samples, alphabet)
+        else:
+            self._code_predicted(ranks_of(samples, alphabet))
         self._predicted.appendleft(samples)
 
     def _may_have_alphabet(self) -> bool:
         surveyed = self._leads_without_alphabet == len(self._predicted) >= _LEADS_TO_SURVEY
         return not self._coder.reading and not (surveyed and self._length < SHORT_LEAD)
-
-    def _code_derived(self, samples: Samples, given: WeightedSum) -> None:
-        coder, furthest = self._coder, len(self._predicted) - 1
-        first = self._predicted[coder.uint(furthest, given.first)]
-        second = self._predicted[coder.uint(furthest, given.second)]
-        first_factor = coder.sint(LARGEST_FACTOR, given.first_factor, 12)
-        second_factor = coder.sint(LARGEST_FACTOR, given.second_factor, 12)
-        offset = coder.sint(LARGEST_OFFSET, given.offset)
-        history = self._remainder_history
-        code_derived(coder, samples, first, second, first_factor, second_factor, offset, history)
-
-    def _code_alphabet(self, alphabet: Samples | None) -> Samples:
-        """Its lowest value, its smallest gap, and how much wider than that each gap is."""
-        coder = self._coder
-        given = np.zeros(1, np.int64) if alphabet is None else alphabet.astype(np.int64)
-        gaps = np.diff(given)
-        count = coder.uint(min(LARGEST_ALPHABET, self._length), len(gaps), 6)
-        lowest = coder.sint(1 << 31, given[0], 8)
-        spacing = coder.uint(1 << 32, int(gaps.min()) if len(gaps) else 0)
-        gaps = coder.naturals(count, None if alphabet is None else gaps - spacing) + spacing
-        return (lowest + np.r_[0, np.cumsum(gaps)]).astype(np.int32)
-
-    def _code_ranks(self, samples: Samples, alphabet: Samples) -> None:
-        ranks = np.searchsorted(alphabet, samples).astype(np.int32)
-        self._code_predicted(ranks)
-        if ranks.min() < 0 or ranks.max() >= len(alphabet):
-            raise DamagedError("damaged: a sample is not among its lead's values")
-        samples[:] = alphabet[ranks]
 
     def _code_predicted(self, samples: Samples) -> None:
         coder = self._coder

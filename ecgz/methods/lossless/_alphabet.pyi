@@ -1,0 +1,6 @@
+from ecgz.core.record import Samples
+
+WIDEST_TABLE: int
+
+def distinct_values(samples: Samples) -> Samples: ...
+def translate(samples: Samples, table: Samples, lowest: int) -> bool: ...
