@@ -33,6 +33,7 @@ VECTOR_KERNELS = {
     "ecgz.methods.beat._coefficients",
     "ecgz.methods.beat._quantise",
     "ecgz.methods.beat._synthesis",
+    "ecgz.methods.lossless._abreast",
     "ecgz.methods.lossless._fit",
     "ecgz.methods.lossless._lanes",
     "ecgz.methods.lossless._predictor",

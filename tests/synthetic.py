@@ -60,6 +60,20 @@ def with_limb_leads(leads):
     return np.array([one, two, *derived, *others], np.int32)
 
 
+def scaled_twelve(seconds):
+    """At 500 Hz, from a recorder that derives its limb leads, then scales all by 4.88 to µV."""
+    return np.rint(4.88 * with_limb_leads(ecg(seconds, 500, leads=8))).astype(np.int32)
+
+
+def interpolated_twelve(seconds):
+    """At 500 Hz, from a recorder that interpolates samples taken at 400 Hz in steps of 5 µV."""
+    taken = 5 * ecg(seconds, 400, leads=8)
+    times = np.arange(round(500 * seconds)) * 4 / 5
+    one, two, *others = (np.interp(times, np.arange(len(lead)), lead) for lead in taken)
+    derived = [two - one, -(one + two) / 2, one - two / 2, two - one / 2]
+    return np.trunc(np.round([one, two, *derived, *others], 6)).astype(np.int32)
+
+
 def as_leads(samples, fs=360, gain=200, **fields):
     samples = np.ascontiguousarray(np.atleast_2d(samples), np.int32)
     channels = tuple(Channel(f"L{row}", "mV", gain) for row in range(len(samples)))

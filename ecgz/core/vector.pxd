@@ -18,6 +18,7 @@ cdef extern from "vector.h" nogil:
     Lanes lane_numbers()
     Lanes load_lanes(const void *source)
     void store_lanes(void *to, Lanes a)
+    Lanes load_pairs(const int16_t *source)
     void store_pairs(int16_t *to, Lanes a)
     Lanes look_up(const int16_t *table, Lanes indices)
 
@@ -44,6 +45,7 @@ cdef extern from "vector.h" nogil:
 
     Lanes to_floats(Lanes integers)
     Lanes truncated(Lanes floats)
+    Lanes float_plus(Lanes a, Lanes b)
     Lanes float_times(Lanes a, Lanes b)
     Lanes float_over(Lanes a, Lanes b)
 
@@ -51,6 +53,13 @@ cdef extern from "vector.h" nogil:
     Lanes low_halves(Lanes pairs)
     Lanes high_halves(Lanes pairs)
     Lanes pairs_plus(Lanes a, Lanes b)
+
+    ctypedef struct PairSums:
+        pass
+
+    PairSums start_pair_sums(Lanes first)
+    PairSums add_pair_products(PairSums sums, Lanes a, Lanes b)
+    Lanes pair_totals(PairSums sums)
 
     ctypedef struct Shorts:
         pass

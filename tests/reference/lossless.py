@@ -3,6 +3,7 @@
 import itertools
 from collections import defaultdict
 
+from reference.abreast import read_leads_abreast
 from reference.coding import (
     Counters,
     Fields,
@@ -30,6 +31,7 @@ def decode(payload, count, length):
         read_sparse,
         read_held,
         read_by_frame,
+        read_abreast,
     ]
     return kinds[fields.uint()](fields, count, length)
 
@@ -79,6 +81,15 @@ def read_in_lanes(fields, count, length):
     coder = RangeDecoder(fields.blob())
     rans = RansDecoder(fields, coder)
     leads = read_leads(coder, rans, count, length)
+    rans.finish()
+    return leads
+
+
+def read_abreast(fields, count, length):
+    coder = RangeDecoder(fields.blob())
+    rans = RansDecoder(fields, coder)
+    alphabet = read_alphabet(coder) if coder.flag() else None
+    leads = read_leads_abreast(coder, rans, alphabet, count, length)
     rans.finish()
     return leads
 

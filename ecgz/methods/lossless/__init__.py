@@ -16,16 +16,22 @@ from ecgz.entropy.range_coder import RangeCoder
 from ecgz.entropy.rans import RansCoder
 from ecgz.methods.base import Codec, Leads, MethodOptions, Shape
 from ecgz.methods.lossless import lzma_differences, retired_kinds
+from ecgz.methods.lossless.abreast import read_abreast
 from ecgz.methods.lossless.fit import Fitter
 from ecgz.methods.lossless.leads import LeadCoder
-from ecgz.methods.lossless.strategy import Strategy, default_strategy, smallest_payload
+from ecgz.methods.lossless.strategy import (
+    Strategy,
+    abreast_if_suited,
+    default_strategy,
+    smallest_payload,
+)
 from ecgz.methods.rhythm import read_rhythm, write_rhythm
 
 if TYPE_CHECKING:
     from ecgz.vq.codebook import Codebook
 
 # The kinds of payload. Packed, sparse, held and by-frame ones are read, but no longer written.
-_PREDICTED, _PACKED, _REPEATING, _IN_LANES, _SPARSE, _HELD, _BY_FRAME = range(7)
+_PREDICTED, _PACKED, _REPEATING, _IN_LANES, _SPARSE, _HELD, _BY_FRAME, _ABREAST = range(8)
 # A read decodes whole chunks, and a damaged byte costs one. Longer ones are slightly smaller.
 _CHUNK_SECONDS = 300.0
 
@@ -48,10 +54,14 @@ class LosslessCodec(Codec):
         return None if self._best else _CHUNK_SECONDS
 
     def encode(self, leads: Leads) -> bytes:
+        payloads = []
+        if abreast := abreast_if_suited(leads.samples):
+            payloads.append(bytes([_ABREAST]) + abreast.finish())
         if self._best:
-            predicted = smallest_payload(leads, _encode_predicted)
-        else:
-            predicted = _encode_predicted(leads, default_strategy(leads))
+            payloads.append(smallest_payload(leads, _encode_predicted))
+        elif not payloads:
+            payloads.append(_encode_predicted(leads, default_strategy(leads)))
+        predicted = min(payloads, key=len)
         if not lzma_differences.may_beat(leads.samples, len(predicted)):
             return predicted
         repeating = bytes([_REPEATING]) + lzma_differences.compress(leads.samples)
@@ -59,12 +69,12 @@ class LosslessCodec(Codec):
 
     def decode(self, payload: bytes, shape: Shape) -> Samples:
         fields = Reader(payload)
-        kind = fields.uint(_BY_FRAME)
+        kind = fields.uint(_ABREAST)
         if kind != _HELD:
             return _decode_every_frame(kind, fields, shape)
         runs = retired_kinds.read_runs(fields, shape.length)
         once_each = _decode_every_frame(
-            fields.uint(_BY_FRAME), fields, replace(shape, length=len(runs))
+            fields.uint(_ABREAST), fields, replace(shape, length=len(runs))
         )
         return once_each.repeat(runs, axis=1)
 
@@ -81,6 +91,8 @@ def _decode_every_frame(kind: int, fields: Reader, shape: Shape) -> Samples:
         retired_kinds.expand_samples(fields, samples.T)
     elif kind == _HELD:
         raise DamagedError("damaged: held frames are held again")
+    elif kind == _ABREAST:
+        read_abreast(fields, samples)
     elif kind == _IN_LANES:
         _decode_predicted(RangeCoder(fields.blob()), RansCoder(fields.rest()), shape, samples)
     else:

@@ -15,4 +15,12 @@ def weighted_rows(
     floor: float,
     cycle: int,
 ) -> list[np.ndarray]: ...
+def lane_products(
+    values: np.ndarray,
+    errors: np.ndarray,
+    floors: np.ndarray,
+    columns: np.ndarray,
+    first: int,
+    stride: int,
+) -> np.ndarray: ...
 def solve_rounded(factor: np.ndarray, products: np.ndarray, unit: float) -> np.ndarray: ...

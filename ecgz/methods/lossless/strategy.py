@@ -12,6 +12,8 @@ from ecgz.core.record import Samples
 from ecgz.dsp.classify import NO_RHYTHM, Rhythm
 from ecgz.methods.base import Leads
 from ecgz.methods.lossless._lanes import LARGEST_LANE_SHIFT
+from ecgz.methods.lossless.abreast import AbreastWriter
+from ecgz.methods.lossless.alphabet import find_alphabet
 from ecgz.methods.lossless.lead_traits import find_cycle, measure_differences
 from ecgz.methods.rhythm import find_rhythm
 
@@ -26,6 +28,13 @@ _FLAT_SHARE = 0.01
 _FLAT_RUN, _FLAT_PROBES = 12, 1024  # samples, and places where a run is looked for
 # Lanes measure errors in input units, so an ordinary difference must be at least this many.
 _FEWEST_UNITS = 6
+
+_FEWEST_ABREAST = 8  # leads: fewer leave lanes idle
+_WIDEST_ABREAST = 1 << 16  # from the lowest sample to the highest, since inputs have 16 bits
+# An alphabet of all the leads may have this many values for each in a lead's own. With more, the
+# leads do not share their values.
+_DENSEST_SHARED = 1.1
+_FEWEST_DERIVED = 3  # leads: III alone is found without a shared alphabet, and gains little
 
 # Stricter classes have sharper templates, but each has fewer beats to learn from.
 _CLASS_CORRELATION, _STRICT_CORRELATION = 0.85, 0.97
@@ -48,6 +57,29 @@ class Strategy:
     # Twice the period catches a hum at half the frequency that is too faint or fitful to be found.
     doubles_hum: bool = False
     thorough: bool = False  # whether to weigh every choice, however little it can save
+
+
+def abreast_if_suited(samples: Samples) -> AbreastWriter | None:
+    """Leads abreast decode several times as fast, but have no templates, which save about 6%.
+
+    So they are used where templates save little, or where they make up for it: by a step at one
+    place of a cycle, or by leads that are exact sums in the converter's own units.
+    """
+    count, length = samples.shape
+    if count < _FEWEST_ABREAST or not _TINY_LEAD <= length < _SHORTEST_FOR_LANES:
+        return None
+    if int(samples.max()) - int(samples.min()) > _WIDEST_ABREAST:
+        return None
+    cycle, own = find_cycle(samples[0]), find_alphabet(samples[0])
+    if own is None:
+        return AbreastWriter(samples, cycle, None) if cycle > 1 else None
+    shared = find_alphabet(samples.ravel())
+    if shared is None:
+        return None
+    if np.count_nonzero((own[0] <= shared) & (shared <= own[-1])) > _DENSEST_SHARED * len(own):
+        return None
+    writer = AbreastWriter(samples, cycle, shared)
+    return writer if cycle > 1 or len(writer.derivations) >= _FEWEST_DERIVED else None
 
 
 def default_strategy(leads: Leads) -> Strategy:
