@@ -5,7 +5,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 import numpy as np
 
 cdef enum:
-    WIDEST = 16  # values for each sample: up to here, a table of them all beats sorting or searching
+    WIDEST = 16  # values for each sample: up to here, a table of them beats sorting or searching
 
 WIDEST_TABLE = WIDEST
 
