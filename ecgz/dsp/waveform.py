@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ecgz.core.limb_leads import standard_name
 from ecgz.core.record import Channel, volts_in
 
 _CODES_NAME = re.compile(
@@ -109,20 +110,29 @@ class Movement:
             return False
         if np.ptp(steps) < _EVEN_SPREAD * abs(steps.mean()):
             return True
-        usual = np.sort(steps)[len(steps) // 2]
+        ordered = np.sort(steps)
+        usual = ordered[len(steps) // 2]
         if len(steps) >= _FEWEST_SAMPLES and usual and (steps == usual).mean() > _COUNTING_SHARE:
             return True
         back, forward = sorted([self.rising, self.falling])
         if len(steps) >= _LONGEST_SLOPE and back * _STEPS_A_WRAP < forward:
             return True
         # Stamps that are out of order go back often, but not far.
-        is_long = len(steps) >= _LONGEST_DRIFT and forward > 1 - _HELD_SHARE
-        return bool(is_long and 2 * abs(steps.sum()) > np.abs(steps).sum())
+        if len(steps) < _LONGEST_DRIFT or forward <= 1 - _HELD_SHARE:
+            return False
+        # Neither one leap into saturation nor the slow slopes between complexes are a drift, so it
+        # must show both with the largest steps and without them.
+        usual_steps = ordered[len(steps) // _STEPS_A_WRAP : -len(steps) // _STEPS_A_WRAP]
+        return all(2 * abs(each.sum()) > np.abs(each).sum() for each in (steps, usual_steps))
 
     def _are_codes(self, levels: int) -> bool:
-        """A loose electrode's noise has few values too, but skips none, and is rarely extreme."""
+        """A loose electrode's noise has few values too, but skips none, and is rarely extreme.
+
+        A clipped lead is often extreme, but gets there by small steps.
+        """
         at_ends = ((self._probe == self.low) | (self._probe == self.high)).mean()
-        return bool(levels < _SPARSE_SHARE * self.span or at_ends * levels >= 1)
+        is_wide = np.abs(self.steps).mean() > _LEAP * self.span * (self.rising + self.falling)
+        return bool(levels < _SPARSE_SHARE * self.span or (at_ends * levels >= 1 and is_wide))
 
     def _leaps(self) -> bool:
         moving = self.rising + self.falling
@@ -179,7 +189,8 @@ def words_of(name: str) -> str:
 
 
 def is_named_as_codes(name: str) -> bool:
-    return bool(_CODES_NAME.search(words_of(name)))
+    """DI is a digital input to some, and lead I to others, so there only the values tell."""
+    return bool(_CODES_NAME.search(words_of(name))) and not standard_name(name)
 
 
 def is_named_as_ecg(name: str) -> bool:
