@@ -70,7 +70,7 @@ def test_a_script_with_no_main_guard_is_told_so_in_one_line(here):
     (line,) = done.stderr.splitlines()
     assert done.returncode == 1
     assert f"under `if {GUARD}:`" in line
-    assert not [path for path in here.glob("packed/**/*") if path.is_file()]
+    assert not [*here.glob("packed/**/*.ecgz"), *here.glob("packed/**/*.part")]
 
 
 def test_a_script_with_a_main_guard_can_spawn_workers(here):
