@@ -4,6 +4,7 @@ import math
 import re
 from codecs import BOM_UTF8
 from collections import Counter
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from ecgz.dsp.waveform import Motion, Movement
 from ecgz.formats.base import ReadOptions
 from ecgz.formats.csv.clocks import looks_like_clock
 from ecgz.formats.csv.columns import jumps_like_decimals
-from ecgz.formats.csv.numbers import bare, parse_number
+from ecgz.formats.csv.numbers import AMBIGUOUS_MARK, bare, grouped_cell, parse_number
 from ecgz.formats.csv.rows import MARK, MOST_COLUMNS, SEPARATOR, SPACES, is_comment, mark_cells
 
 _SEP_LINE = re.compile(rb'"?sep=(.)"?\s*', re.IGNORECASE | re.DOTALL)
@@ -42,7 +43,6 @@ _STRUCTURE = re.compile(
 _ENDS_IN_NUMBER = re.compile(rb"(?:\d[.,]|[-\s(])\d+\W*$")
 _SPOILT_ROW = re.compile(rb"[^:=#,;\t]*\s-?\d+[.,]\d+|-?\d+[.,]\d.*")
 _DATE = re.compile(rb"\d\d?\.\d\d?\.\d{2,4}")
-_AMBIGUOUS_MARK = re.compile(rb"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 class Dialect(NamedTuple):
@@ -84,19 +84,25 @@ def find_dialect(lines: list[bytes], options: ReadOptions, warnings: list[str]) 
             f"{count} columns are past the limit of {MOST_COLUMNS}; its rows may be recordings, "
             "and ecgz needs a column for each signal"
         )
-    cells = [bare(cell) for row in rows for cell in row]
-    decimal_comma = options.decimal == "," if options.decimal else _has_decimal_comma(cells)
+    cells = [bare(cell) for row in rows for cell in row if b"," in cell or b"." in cell]
+    marked = [cell for cell in cells if _ANY_NUMBER.fullmatch(cell) and not _DATE.fullmatch(cell)]
+    certain = [cell for cell in marked if not AMBIGUOUS_MARK.fullmatch(cell)]
+    by_vote = 2 * sum(map(_comma_is_decimal, certain or marked)) > len(certain or marked)
+    decimal_comma = options.decimal == "," if options.decimal else by_vote
     first = _find_first_row(lines, rows, delimiter, decimal_comma, count)
     if first and delimiter.strip(SPACES):
         # Rows may leave off their empty last cells, and then only the header has them all.
         names = [bare(cell) for cell in cells_of(lines[first - 1], delimiter)]
         if count < len(names) <= MOST_COLUMNS and all(names[count:]):
             count = len(names)
-    unsure = all(_AMBIGUOUS_MARK.fullmatch(cell) for cell in cells if b"," in cell)
-    if decimal_comma and unsure and delimiter and not options.decimal:
-        warnings.append(
-            "commas are read as decimal marks; give --decimal . if they group thousands"
-        )
+    if not (certain or options.decimal):
+        # Only a few peaks may pass a thousand, so every row counts.
+        columns = zip_longest(*(cells_of(each, delimiter) for each in lines[first:]), fillvalue=b"")
+        if cell := max(map(grouped_cell, columns)).decode():
+            decimal_comma = "." in cell
+            warnings.append(f"{cell} is read as thousands; give --decimal {cell[-4]} if it is not")
+        elif decimal_comma and delimiter:
+            warnings.append("commas are read as decimal marks; give --decimal . if they are not")
     last = lines[first - 1].strip() if first else b""
     if _SPOILT_ROW.fullmatch(last) and len(cells_of(last, delimiter)) == count:
         warnings.append(f"{str(last[:40])[1:]} is taken for no sample; correct it if it is one")
@@ -175,18 +181,6 @@ def _commas_are_decimal(body: list[bytes], header: bytes | None) -> bool:
     raise NotAWaveformError(
         f"{body[0].decode()!r} can be one number or two; give --decimal , or --delimiter ,"
     )
-
-
-def _has_decimal_comma(cells: list[bytes]) -> bool:
-    numbers = [cell for cell in cells if _ANY_NUMBER.fullmatch(cell) and not _DATE.fullmatch(cell)]
-    marked = [cell for cell in numbers if b"," in cell or b"." in cell]
-    if certain := [cell for cell in marked if not _AMBIGUOUS_MARK.fullmatch(cell)]:
-        return sum(map(_comma_is_decimal, certain)) > len(certain) / 2
-    # In 995, 1,011, 998 the mark groups thousands: a signal would not leap like that.
-    whole = [abs(int(cell)) for cell in numbers if re.fullmatch(rb"-?\d{3}", cell)]
-    near_a_thousand = sum(value > 900 for value in whole) > len(whole) / 3
-    grouping = near_a_thousand and any(cell[:2] in (b"1,", b"1.") for cell in marked)
-    return bool(marked) and (b"," in marked[0]) != grouping
 
 
 def _comma_is_decimal(cell: bytes) -> bool:

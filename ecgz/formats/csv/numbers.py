@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,9 @@ from numpy.typing import NDArray
 _PLAIN = re.compile(rb"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 # With a mark between its thousands, as in 1,011 or 1'011.
 _GROUPED = re.compile(rb"[-+]?[1-9]\d{0,2}(?:([,' _])\d{3})(?:\1\d{3})*(?:\.\d*)?")
+AMBIGUOUS_MARK = re.compile(rb"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+# A column of decimals may have up to so many distinct values that are written as whole numbers.
+_STRAY_WHOLES = 3
 # What programs write for a missing value. The last two are a spreadsheet's error, such as #DIV/0!,
 # and a cell that a short row lacks.
 _MISSING = re.compile(
@@ -27,6 +31,18 @@ _BATCH_CELLS = 4096
 def bare(cell: bytes) -> bytes:
     """Without its spaces and quotes."""
     return cell.strip().strip(b"\"'").strip()
+
+
+def grouped_cell(cells: Iterable[bytes]) -> bytes:
+    """One whose mark groups thousands, as in 995, 1.011, 998: nobody writes decimals like that."""
+    marked, wholes = b"", 0
+    for cell in map(bare, dict.fromkeys(cells)):
+        if AMBIGUOUS_MARK.fullmatch(cell):
+            marked = cell
+        elif re.search(rb"[.,]\d", cell):
+            return b""
+        wholes += cell.lstrip(b"-+").isdigit()
+    return marked if wholes > _STRAY_WHOLES else b""
 
 
 def parse_number(cell: bytes, decimal_comma: bool) -> float | None:

@@ -17,6 +17,7 @@ from ecgz.core.record import Channel, Chunk, Piece, RecordInfo
 from ecgz.core.wire import Writer
 from ecgz.formats.base import ReadOptions, Source
 from ecgz.formats.csv import kept_columns, signal_columns
+from ecgz.formats.csv.numbers import grouped_cell
 from ecgz.formats.csv.rows import SPACES, Rows, is_blank, is_comment, split_rows
 from ecgz.formats.csv.series import AFTER_SAMPLE, split_series
 from ecgz.formats.csv.survey import Survey, first_lines, survey_table
@@ -30,6 +31,7 @@ _CHUNK_CELLS = 2_000_000
 
 _MARKS = "rows with a mark in place of a sample ({}) have that sample missing"
 _REMARKS = "lines of text among the rows ({}) are kept, but are no samples"
+_THOUSANDS = "a mark that seems to group thousands is read as a decimal one; --decimal settles it"
 _BLANKS = "empty rows ({}) are kept, but not counted as missing samples"
 
 
@@ -105,6 +107,10 @@ class TableSource(Source):
         counts: Counter[str] = Counter()
         for rows in blocks:
             counts[_MARKS] += rows.marked
+            for cell in (
+                () if self._options.decimal else (grouped_cell(s.texts) for s in rows.signals)
+            ):
+                counts[_THOUSANDS] += (b"," if self._table.decimal_comma else b".") in cell
             for row, line in rows.non_data_lines:
                 if not (is_blank(line) or is_comment(line) or line in rows.garbled):
                     counts[_REMARKS] += 1
