@@ -53,6 +53,9 @@ _STRETCHES_WITH_PEAKS, _CORRELATION_WITH_PEAKS = 0.7, 0.4
 # They stand out by so many usual steps and so many usual deviations. Less would take more lists of
 # intervals for recordings, and more would turn away noisier recordings.
 _PEAK_STEPS, _PEAK_DEVIATIONS = 3, 6
+# A row that is put between two others leaves a step of at most half of theirs, give or take
+# rounding. So many such steps, or steps back, are no accident.
+_CROWDED_STEP, _FEWEST_ODD_STEPS = 0.51, 3
 # A channel this slow, beside one ten times as fast, is a monitor's reading such as a heart rate.
 _FASTEST_TREND_HZ, _TREND_RATIO = 4.0, 10
 
@@ -180,6 +183,27 @@ class Movement:
             for each in np.array_split(deviations, len(deviations) // _STRETCH_SAMPLES + 1)
         ]
         return bool(np.mean(have_one) > _STRETCHES_WITH_PEAKS)
+
+
+def runs_backwards(times: np.ndarray) -> bool:
+    steps = np.diff(times[np.isfinite(times)])
+    return bool((steps < 0).sum() >= _FEWEST_ODD_STEPS + _STEPS_A_WRAP * (steps > 0).sum())
+
+
+def are_interleaved(times: np.ndarray, chosen: np.ndarray) -> bool:
+    """Whether the chosen rows keep a pace of their own, and other rows crowd in between them."""
+    own = np.abs(np.diff(times[chosen]))
+    if len(own) < _FEWEST_SAMPLES or not np.isfinite(own).all():
+        return False
+    crowded = _CROWDED_STEP * np.median(own)
+    at_changes = np.abs(np.diff(times))[chosen[1:] != chosen[:-1]]
+    return bool(own.min() > crowded and (at_changes <= crowded).sum() >= _FEWEST_ODD_STEPS)
+
+
+def is_smoother(values: np.ndarray, chosen: np.ndarray) -> bool:
+    """Whether the chosen values lie closer to each other than neighbours do."""
+    own, every = (np.abs(np.diff(each[np.isfinite(each)])) for each in (values[chosen], values))
+    return bool(len(own) >= _FEWEST_SAMPLES and own.mean() < every.mean())
 
 
 def words_of(name: str) -> str:

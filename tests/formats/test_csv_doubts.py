@@ -37,3 +37,38 @@ def test_thousands_that_begin_after_the_surveyed_rows_are_a_warning(monkeypatch)
     source = opened(table("ECG", grouped(np.r_[MICROVOLTS // 2, MICROVOLTS], ".")), fs=FS)
     values_of(source)
     assert ["--decimal" in each for each in source.warnings] == [True]
+
+
+def with_extra_rows(text, row):
+    lines = text.splitlines(True)
+    for at in range(900, 0, -100):
+        lines.insert(at + 2, row.format(TIMES[at], TIMES[at] + 0.002) + "\n")
+    return "".join(lines)
+
+
+IN_TURN = np.c_[A, B + 0.5].ravel()
+DISORDERED = {
+    "long": table("time,lead,ECG", TIMES.repeat(2), ["I", "II"] * len(A), IN_TURN),
+    "numbered": table("time,channel,ECG", TIMES.repeat(2), [1, 2] * len(A), IN_TURN),
+    "tagged": with_extra_rows(table("time,type,ECG", TIMES, ["ECG"] * len(A), A), "{0},HR,72"),
+    "sparse": with_extra_rows(table("time,ECG,hr", TIMES, A, [""] * len(A)), "{0},,72"),
+    "merged": with_extra_rows(table("time,ECG,acc", TIMES, A, [""] * len(A)), "{1},,0.5"),
+    "newest first": table("time,ECG", TIMES[::-1], A),
+    "newest clock first": table("at,ECG", [f"14:30:{t:06.3f}" for t in TIMES[::-1]], A),
+}
+
+
+@pytest.mark.parametrize("name", DISORDERED)
+def test_rows_that_are_not_one_frame_after_another_are_kept_exactly(name):
+    with pytest.raises(NotAWaveformError, match=r"(kind|newest).*--signals"):
+        opened(DISORDERED[name], fs=FS)
+    source = opened(DISORDERED[name], fs=200, signals=("ECG",))
+    assert source.info.fs == 200 and "next frame" in source.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "other", [ROWS % 5, np.where(A > 0.5, "R", "-x"), np.where(ROWS % 50, "", "7")]
+)
+def test_rows_that_share_a_packets_stamp_are_of_one_kind(other):
+    source = opened(table("time,ECG,x", ROWS // 5 * 5 / FS, A, other))
+    assert source.info.fs == FS and np.array_equal(values_of(source)[0], A)

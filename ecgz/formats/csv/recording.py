@@ -5,11 +5,20 @@ does not follow on from row to row, so a table that nothing speaks against need 
 """
 
 import re
+from collections import Counter
 
 import numpy as np
 
 from ecgz.core.errors import NotAWaveformError
-from ecgz.dsp.waveform import SMOOTH_CORRELATION, Motion, Movement
+from ecgz.dsp.waveform import (
+    SMOOTH_CORRELATION,
+    Motion,
+    Movement,
+    are_interleaved,
+    is_smoother,
+    runs_backwards,
+)
+from ecgz.formats.csv.clocks import Clock
 from ecgz.formats.csv.columns import FEW_ROWS, Column, ColumnRole, jumps_like_decimals
 from ecgz.formats.csv.numbers import bare
 from ecgz.formats.csv.rate import SLOWEST_WAVEFORM
@@ -35,7 +44,9 @@ _INTERVAL_SPREAD, _INTERVAL_STEP = 0.02, 0.005
 _STEP_CORRELATION = 0.2
 
 
-def check_recording(columns: list[Column], period: float | None, states_rate: bool) -> None:
+def check_recording(
+    columns: list[Column], period: float | None, states_rate: bool, disorder: str | None
+) -> None:
     """`period` is the usual time between rows, if a column tells it."""
     is_fast = period is not None and period <= 1 / SLOWEST_WAVEFORM
     if why := _series_in_cells(columns) or (not is_fast and _series_in_rows(columns)):
@@ -44,6 +55,30 @@ def check_recording(columns: list[Column], period: float | None, states_rate: bo
         why = "two columns seem to be one number, split at its decimal comma"
     if why or (not is_fast and (why := _why_no_recording(columns, period, states_rate))):
         raise NotAWaveformError(f"{why}; if it is a recording, name its columns with --signals")
+    if disorder:
+        raise NotAWaveformError(f"{disorder}; --signals reads each as the next frame all the same")
+
+
+def why_out_of_order(columns: list[Column], clock: Clock) -> str | None:
+    """Why the rows are not one frame after another, if the clock shows that."""
+    timed = columns[clock.column]
+    times = clock.seconds(timed.cells)
+    if (timed.named_time or timed.is_text) and runs_backwards(times):
+        return "its rows run from the newest to the oldest"
+    signals = [each for each in columns if each.role is ColumnRole.SIGNAL]
+    fullest = max(signals, key=lambda each: len(each.numbers))
+    if are_interleaved(times, np.isfinite(fullest.values)):
+        return f"rows of another kind stand between those of {fullest.title}"
+    for column in (each for each in columns if each.role is not ColumnRole.TIME):
+        usual = Counter(column.cells).most_common(1)[0][0]
+        kind = np.array([cell == usual for cell in column.cells])
+        # A number may only count a packet's rows, and then their samples follow on from each other.
+        others = (each.values for each in signals if each is not column)
+        if are_interleaved(times, kind) and (
+            column.is_text or any(is_smoother(v, kind) for v in others)
+        ):
+            return f"its rows are of several kinds, which {column.title} tells apart"
+    return None
 
 
 def _holds_decimals(column: Column) -> bool:

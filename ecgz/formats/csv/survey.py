@@ -17,7 +17,7 @@ from ecgz.formats.csv.dialect import Dialect, cells_of, find_dialect
 from ecgz.formats.csv.names import apply_settings, name_columns, settle_units
 from ecgz.formats.csv.numbers import bare
 from ecgz.formats.csv.rate import choose_rate, stated_rates
-from ecgz.formats.csv.recording import check_recording
+from ecgz.formats.csv.recording import check_recording, why_out_of_order
 from ecgz.formats.csv.roles import assign_roles
 from ecgz.formats.csv.rows import TableLayout, is_blank, is_comment
 from ecgz.formats.csv.series import AFTER_SAMPLE, split_series
@@ -74,9 +74,14 @@ def survey_table(
     signals = [each for each in columns if each.role is ColumnRole.SIGNAL]
     times = [each for each in columns if each.role is ColumnRole.TIME]
     stated, paces = stated_rates(above, dialect), measure_paces(times)
+    clocks = [each.clock for each in paces] or [each.clock() for each in times]
+    disorder = why_out_of_order(columns, clocks[0]) if clocks else None
     if not is_live and options.signals is None:
         periods = [1 / paces[0].fs] if paces else filter(None, map(usual_period, times))
-        check_recording(columns, min(periods, default=None), bool(stated))
+        check_recording(columns, min(periods, default=None), bool(stated), disorder)
+    if disorder:
+        warnings.append(f"{disorder}, but each is read as the next frame")
+        paces = [each._replace(is_uneven=True) for each in paces]
 
     settle_units(signals, options.units, warnings)
     fs, origin = choose_rate(stated, paces[0] if paces else None, options, signals, warnings)
