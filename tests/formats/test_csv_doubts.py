@@ -72,3 +72,27 @@ def test_rows_that_are_not_one_frame_after_another_are_kept_exactly(name):
 def test_rows_that_share_a_packets_stamp_are_of_one_kind(other):
     source = opened(table("time,ECG,x", ROWS // 5 * 5 / FS, A, other))
     assert source.info.fs == FS and np.array_equal(values_of(source)[0], A)
+
+
+def stamped(header, pattern, times=TIMES + 5):
+    return table(header, [pattern.format(f"{time:06.3f}") for time in times], A)
+
+
+START = "2024-03-15T14:30:05"
+
+
+@pytest.mark.parametrize(
+    ("text", "start"),
+    [
+        (table("DOB,1961-04-23 00:00:00\ntime,II", TIMES, A), ""),
+        (table("Calibration date,2023-01-10 08:00:00\ntime,II", TIMES, A), ""),
+        (table("DOB,1961-04-23 00:00:00\nDate,2024-03-15 14:30:05\ntime,II", TIMES, A), START),
+        (stamped("birth_date,recorded,time,II", "1961-04-23,2024-03-15,14:30:{}"), START),
+        (stamped("dob,time,II", "1961-04-23,14:30:{}"), "14:30:05"),
+        (stamped("", "1961-04-23,2024-03-15,14:30:{}"), "14:30:05"),
+        (stamped("exported,at,II", "2024-06-01 09:00:00,2024-03-15 14:30:{}"), START),
+    ],
+    ids=range(7),
+)
+def test_an_unrelated_date_is_no_start(text, start):
+    assert opened(text).info.start_time == start

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgz.core.arrays import Doubles
+from ecgz.dsp.waveform import words_of
 from ecgz.formats.csv.numbers import bare, parse_numbers
 
 DAY = 86400
@@ -30,7 +31,12 @@ _DATE_ORDERS = ("%Y %m %d", "%d %m %Y", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B 
 _TIME_OF_DAY = re.compile(
     r"(?<![\d:])([01]?\d|2[0-3])((?::[0-5]\d){2}(?:\.\d+)?)(?![\d:]) ?([AaPp][Mm]\b)?", re.ASCII
 )
-_OTHER_MOMENT = re.compile(r"export|print|creat|save|birth|geb|\bend|stop|modif", re.IGNORECASE)
+# A moment is the start only if its label says so, or says no more than that it is a moment.
+_START_LABEL = re.compile(
+    r"(?!.*(?:export|print|creat|sav|birth|\bend|stop|modif|last))"
+    r"(?:.*(?:start|begin|record|acqui|measur|aufnahme|aufzeichn).*"
+    r"|(?:date?|day|time|stamp|datum|uhr|zeit|excel|local|utc|and|[ap]m| )*)"
+)
 _FIRST_CELLS = 8  # enough to tell what kind of time a column holds
 # Days are counted from about the year 2000, which leaves a double its fractions of a microsecond.
 _FIRST_DAY = 730_000
@@ -86,19 +92,31 @@ def unix_unit(value: float) -> float | None:
 
 
 def start_time(
-    clocks: list[Clock], row: list[bytes], preamble: list[str], warnings: list[str]
+    clocks: list[Clock], row: list[tuple[str, bytes]], preamble: list[str], warnings: list[str]
 ) -> str:
-    """As `RecordInfo` has it: from the first row, or else from the preamble's only moment."""
+    """From the first row's names and cells, or else from the preamble's only moment."""
+    own = [each.column for each in clocks if not each.unit][:1]
+    cells = [re.sub(r"(?<=\d),(?=\d)", ".", cell.decode(errors="replace")) for _, cell in row]
+    # Other columns may only add what the clock's own cell lacks.
+    is_dated = any(_DATE.search(cells[place]) for place in own)
+    text = " ".join(
+        cell
+        for place, cell in enumerate(cells)
+        if place in own or (_is_start(row[place][0]) and not (is_dated and _DATE.search(cell)))
+    )
     # Without a date, 00:00:00 is no time of day.
-    text = " ".join(re.sub(r"(?<=\d),(?=\d)", ".", cell.decode("latin-1")) for cell in row)
     if clocks and (moment := _moment(text, warnings)) not in ("", "00:00:00"):
         return moment
-    for seconds in (float(each.seconds([row[each.column]])[0]) for each in clocks if each.unit):
+    for seconds in (float(each.seconds([row[each.column][1]])[0]) for each in clocks if each.unit):
         if _EARLIEST_UNIX < seconds < _LATEST_UNIX:
             return (datetime(1970, 1, 1) + timedelta(seconds=seconds)).isoformat()
-    lines = (line for line in preamble if _DATE.search(line) and not _OTHER_MOMENT.search(line))
+    lines = (line for line in preamble if _DATE.search(line) and _is_start(_DATE.split(line)[0]))
     moments = {_moment(line, warnings) for line in lines} - {""}
     return moments.pop() if len(moments) == 1 else ""
+
+
+def _is_start(label: str) -> bool:
+    return bool(_START_LABEL.fullmatch(words_of(label)))
 
 
 def _moment(text: str, warnings: list[str]) -> str:
@@ -106,7 +124,7 @@ def _moment(text: str, warnings: list[str]) -> str:
         return ""
     hour = int(found[1]) % 12 + 12 * (found[3].upper() == "PM") if found[3] else int(found[1])
     moment, days = time.fromisoformat(f"{hour:02}{found[2]}"), set()
-    if day := _DATE.search(text):
+    if (day := _DATE.search(text)) and len({each[0] for each in _DATE.finditer(text)}) == 1:
         # Only dates with dots never have the month first.
         for order in _DATE_ORDERS[:-1] if day[1] == "." else _DATE_ORDERS:
             with suppress(ValueError):

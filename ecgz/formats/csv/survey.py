@@ -86,9 +86,8 @@ def survey_table(
     settle_units(signals, options.units, warnings)
     fs, origin = choose_rate(stated, paces[0] if paces else None, options, signals, warnings)
     paces = [each for each in paces or measure_paces(times, fs) if each.agrees_with(fs)]
-    start = start_time(
-        [each.clock for each in paces], [c.cells[0] for c in columns], above, warnings
-    )
+    first_row = [(each.name, each.cells[0]) for each in columns]
+    start = start_time([each.clock for each in paces], first_row, above, warnings)
     if len(signals) == len(columns) and first > 1 and all(map(is_blank, lines[first - 2 : first])):
         warnings.append("empty rows at the start are not counted as missing samples")
     places = tuple(each.place for each in signals)
