@@ -96,3 +96,30 @@ START = "2024-03-15T14:30:05"
 )
 def test_an_unrelated_date_is_no_start(text, start):
     assert opened(text).info.start_time == start
+
+
+@pytest.mark.parametrize(
+    "footer",
+    ["Mittelwert,0.0132\nSD,9\n", ",0.0132\n", "\nRMS,72\n", "\nTime,HR\n1,72\n2,73\n3,71\n"],
+)
+@pytest.mark.parametrize("chunk_seconds", [None, 1, 1001 / FS])
+def test_a_footer_is_no_frames_and_is_never_changed(footer, chunk_seconds):
+    source = opened(table("Time,II", TIMES, A) + footer, exact=False, chunk_seconds=chunk_seconds)
+    assert source.info.fs == FS and np.array_equal(values_of(source), [A])
+    pieces = (piece for chunk in source.chunks() for piece in source.restorer.rebuild(chunk))
+    assert b"".join(piece.data for piece in pieces).endswith(footer.encode())
+
+
+def test_a_second_table_needs_no_clock_to_show_it():
+    source = opened(table("II", A) + "\nRR intervals (ms)\n812\n820\n", fs=FS)
+    assert np.array_equal(values_of(source), [A])
+
+
+def test_a_row_with_a_spoilt_time_among_the_others_is_a_frame():
+    times = np.where(ROWS == FS - 1, "?", TIMES.astype(str))
+    assert np.array_equal(values_of(opened(table("Time,II", times, A), chunk_seconds=1)), [A])
+
+
+def test_notes_beside_the_data_are_no_signal():
+    notes = ["Age,54", "Mean,0.013", "Max,1.2", *[","] * (len(A) - 3)]
+    assert described(opened(table("Time,II,Patient,Smith", TIMES, A, notes))) == [("II", "")]

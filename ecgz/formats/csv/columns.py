@@ -14,6 +14,7 @@ from ecgz.formats.grid import LARGEST_VALUE
 
 # So few rows may rise, or look like intervals, by chance.
 FEW_ROWS = 8
+_MOST_NOTES = 32  # in a column, and at most one in so many rows
 # A signal steps by less than this share of its size, on average. Decimals do not.
 _SMOOTH_STEP = 0.1
 TIME_NAME = re.compile(
@@ -61,9 +62,11 @@ class Column:
         self.movement = Movement(self.numbers, len(cells) + 1)
         self.motion = self.movement.motion
         self.is_text = bool(unknown.sum() > present.sum())
-        # Most of its values stand alone between empty cells, as a rate at each beat does.
+        # Most of its values stand alone between empty cells, as a rate at each beat does. Or it has
+        # only a few, as notes beside the data do.
         pairs = (present[1:] & present[:-1]).sum()
-        self.is_occasional = bool(4 * pairs < 2 * present.sum() <= len(cells))
+        are_few = 0 < present.sum() <= min(_MOST_NOTES, len(cells) / _MOST_NOTES)
+        self.is_occasional = bool(are_few or 4 * pairs < 2 * present.sum() <= len(cells))
 
     def set_name(self, name: str, units: str) -> None:
         """With what those suggest, which only counts where the values leave a doubt."""

@@ -172,9 +172,10 @@ def split_cells(
 
 
 def split_rows(
-    text: bytes, table: TableLayout, first_line: int = 1, verbatim: bool = False
+    text: bytes, table: TableLayout, first_line: int = 1, verbatim: bool = False, footer: int = 0
 ) -> Rows:
-    """`first_line` is the number of the text's first line in its file, for messages.
+    """`first_line` is the number of the text's first line in its file, for messages. Its last
+    `footer` lines are no rows.
 
     Which lines of a `verbatim` chunk are rows is part of the format. There, a line that starts like
     a comment or a footer is never one, and neither is a line of marks.
@@ -184,6 +185,7 @@ def split_rows(
     non_data = _evident_non_data_lines(text, lines, first_line)
     if not verbatim:
         non_data -= {at for at in non_data - odd.keys() if _is_frame_anyway(columns, at, table)}
+    non_data.update(range(len(lines))[len(lines) - footer :])
     for at, cells in odd.items():
         is_long = len(cells) > count and at not in non_data
         if is_long and all(_is_numeric(cell, table) for cell in cells[count - 1 : count + 1]):

@@ -1,5 +1,6 @@
 """A text table as chunks."""
 
+import sys
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -17,6 +18,7 @@ from ecgz.core.record import Channel, Chunk, Piece, RecordInfo
 from ecgz.core.wire import Writer
 from ecgz.formats.base import ReadOptions, Source
 from ecgz.formats.csv import kept_columns, signal_columns
+from ecgz.formats.csv.footer import FOOTER_LINES, footer_length
 from ecgz.formats.csv.numbers import grouped_cell
 from ecgz.formats.csv.rows import SPACES, Rows, is_blank, is_comment, split_rows
 from ecgz.formats.csv.series import AFTER_SAMPLE, split_series
@@ -168,10 +170,21 @@ class CsvSource(TableSource):
         if max(map(len, lines)) > limits.MAX_LINE_BYTES:
             raise NotAWaveformError(f"a line is past the limit of {limits.MAX_LINE_BYTES} bytes")
         self._series = split_series(lines)
+        self._footer_line = sys.maxsize  # the number of its first line, once that is known
+        open_lines = self._series.__iter__ if self._series else partial(self._lines, encoding)
+        super().__init__(survey_table(path.name, encoding, lines, options), open_lines, options)
 
-        open_lines = self._series.__iter__ if self._series else partial(lines_in, path, encoding)
-        survey = survey_table(path.name, encoding, lines, options)
-        super().__init__(survey, open_lines, options)
+    def _lines(self, encoding: str) -> Iterator[bytes]:
+        """Reads ahead, so that a footer is known before any of it is split."""
+        lines, done, table = lines_in(self.paths[0], encoding), self._survey.first_row, self._table
+        yield from islice(lines, done)
+        held: list[bytes] = []
+        while ahead := take_lines(lines, FOOTER_LINES, only_frames=False):
+            yield from (passed := held[: -2 * FOOTER_LINES])
+            held, done = held[len(passed) :] + ahead, done + len(passed)
+        footer = footer_length(held, self._survey.columns, table.delimiter, table.preamble)
+        self._footer_line = done + len(held) - footer + 1
+        yield from held
 
     def _split(self, lines: list[bytes], first_line: int) -> Rows:
         if self._series:
@@ -180,4 +193,5 @@ class CsvSource(TableSource):
             return Rows(b"".join(lines), self._table, [cells], endings)
         if max(map(len, lines)) > limits.MAX_LINE_BYTES:
             raise InputError(f"a line is past the limit of {limits.MAX_LINE_BYTES} bytes")
-        return split_rows(b"".join(lines), self._table, first_line)
+        footer = min(max(first_line + len(lines) - self._footer_line, 0), len(lines))
+        return split_rows(b"".join(lines), self._table, first_line, footer=footer)

@@ -14,12 +14,13 @@ from ecgz.formats.base import Account, ReadOptions
 from ecgz.formats.csv.clocks import start_time
 from ecgz.formats.csv.columns import Column, ColumnRole
 from ecgz.formats.csv.dialect import Dialect, cells_of, find_dialect
+from ecgz.formats.csv.footer import footer_length
 from ecgz.formats.csv.names import apply_settings, name_columns, settle_units
 from ecgz.formats.csv.numbers import bare
 from ecgz.formats.csv.rate import choose_rate, stated_rates
 from ecgz.formats.csv.recording import check_recording, why_out_of_order
 from ecgz.formats.csv.roles import assign_roles
-from ecgz.formats.csv.rows import TableLayout, is_blank, is_comment
+from ecgz.formats.csv.rows import TableLayout, is_blank, is_comment, is_frame
 from ecgz.formats.csv.series import AFTER_SAMPLE, split_series
 from ecgz.formats.csv.text import readable, take_lines
 from ecgz.formats.csv.timing import Pace, measure_paces, usual_period
@@ -70,6 +71,13 @@ def survey_table(
 
     name_columns(columns, above, dialect.delimiter)
     assign_roles(columns, options.signals, is_live)
+    footer = (
+        0
+        if is_live or series
+        else footer_length(lines[first:], columns, dialect.delimiter, preamble)
+    )
+    if footer and any(map(is_frame, lines[-footer:])):
+        return survey_table(name, encoding, lines[:-footer], options)
     apply_settings(columns, above)
     signals = [each for each in columns if each.role is ColumnRole.SIGNAL]
     times = [each for each in columns if each.role is ColumnRole.TIME]
