@@ -123,3 +123,40 @@ def test_a_row_with_a_spoilt_time_among_the_others_is_a_frame():
 def test_notes_beside_the_data_are_no_signal():
     notes = ["Age,54", "Mean,0.013", "Max,1.2", *[","] * (len(A) - 3)]
     assert described(opened(table("Time,II,Patient,Smith", TIMES, A, notes))) == [("II", "")]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        stamped("Time,II", "2024-03-15 2:30:{} p.m."),
+        stamped("Date,Time,half,II", "3/15/2024,2:30:{},PM"),
+        stamped("Date,Time,AMPM,II", "3/15/2024,2:30:{},PM").replace(",", " "),
+        table("Recorded,2024/03/15 下午 2:30:05\ntime,II", TIMES, A),
+        stamped("Time,II", "15-Mar-2024 14:30:{}"),
+    ],
+    ids=range(5),
+)
+def test_an_afternoon(text):
+    assert opened(text).info.start_time == START
+
+
+def test_a_change_of_offset_is_no_pause():
+    times = [
+        f"01:59:{t + 58:06.3f}+01:00" if t < 2 else f"03:00:{t - 2:06.3f}+02:00" for t in TIMES
+    ]
+    source = opened(table("at,II", [f"2024-03-31 {time}" for time in times], A))
+    assert (source.info.fs, source.read_context(len(A)).pauses) == (FS, ())
+
+
+@pytest.mark.parametrize("pattern", ["0 days 00:00:{}", "15-Mar-2024 14:30:{}", "{} sec"])
+def test_the_times_of_pandas_and_matlab_show_their_pauses(pattern):
+    source = opened(stamped("Time,II", pattern, TIMES + 1 + 30 * (TIMES >= 2)))
+    assert source.info.fs == FS and bool(source.info.start_time) == ("Mar" in pattern)
+    assert np.allclose(source.read_context(len(A)).pauses, [(2, 30)])
+
+
+def test_times_that_are_not_understood_are_named():
+    text = stamped("Time,II", "14h30m{}s")
+    with pytest.raises(InputError, match=r"times in Time .*--fs"):
+        opened(text)
+    assert "pauses" in opened(text, fs=FS).warnings[-1]

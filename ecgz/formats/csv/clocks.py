@@ -21,21 +21,24 @@ _SECONDS = {
     **dict.fromkeys(("min", "minutes"), 60.0),
 }
 _CLOCK = re.compile(
-    rb"\[?(?:(\d{1,4})[-./](\d\d?)[-./](\d{1,4})[T ,]+)?"
-    rb"(?:(\d+):)?(\d+):(\d+(?:[.,]\d+)?)(?:\s*[-+Z].*| \S+)?\]?"
+    rb"\[?(?:(\d{1,4})[-./](\d\d?|[A-Za-z]{3})[-./](\d{1,4})[T ,]+|(?P<days>\d{1,5}) days?,? )?"
+    rb"(?:(?P<h>\d+):)?(?P<m>\d+):(?P<s>\d+(?:[.,]\d+)?)"
+    rb"(?:\s*(?P<zone>[-+]\d\d):?(?P<zone_m>\d\d)|\s*[-+Z].*| \S+)?\]?"
 )
+_DURATION = re.compile(rb"(\d+(?:\.\d+)?(?:e-\d\d)?) sec")
 _DATE = re.compile(
     r"(?<![\w:.-])(?:\d+([-./])\d\d?\1|\d+[- ][A-Za-z]{3,9}[- ]|[A-Z][a-z]+ \d\d?,? )\d+(?![\d:])"
 )
 _DATE_ORDERS = ("%Y %m %d", "%d %m %Y", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%m %d %Y")
 _TIME_OF_DAY = re.compile(
-    r"(?<![\d:])([01]?\d|2[0-3])((?::[0-5]\d){2}(?:\.\d+)?)(?![\d:]) ?([AaPp][Mm]\b)?", re.ASCII
+    r"(?:(上午|午前|오전|下午|午後|오후)\s*)?(?<![\d:])(?<!days )([01]?[0-9]|2[0-3])"
+    r"((?::[0-5][0-9]){2}(?:\.[0-9]+)?)(?![\d:])\s*(?:([AaPp])\.?\s?[Mm]\b)?"
 )
 # A moment is the start only if its label says so, or says no more than that it is a moment.
 _START_LABEL = re.compile(
     r"(?!.*(?:export|print|creat|sav|birth|\bend|stop|modif|last))"
     r"(?:.*(?:start|begin|record|acqui|measur|aufnahme|aufzeichn).*"
-    r"|(?:date?|day|time|stamp|datum|uhr|zeit|excel|local|utc|and|[ap]m| )*)"
+    r"|(?:date?|day|time|stamp|datum|uhr|zeit|excel|local|utc|and| )*)"
 )
 _FIRST_CELLS = 8  # enough to tell what kind of time a column holds
 # Days are counted from about the year 2000, which leaves a double its fractions of a microsecond.
@@ -49,16 +52,17 @@ def seconds_in(units: str) -> float | None:
 
 
 def looks_like_clock(cells: list[bytes]) -> bool:
-    return any(_CLOCK.fullmatch(bare(cell)) for cell in cells[:_FIRST_CELLS])
+    return any(math.isfinite(_clock_seconds(cell)) for cell in cells[:_FIRST_CELLS])
 
 
 def _clock_seconds(cell: bytes) -> float:
     if not (found := _CLOCK.fullmatch(bare(cell))):
-        return math.nan
-    seconds = (
-        3600.0 * float(found[4] or 0) + 60 * float(found[5]) + float(found[6].replace(b",", b"."))
-    )
-    if found[1] and len(found[1]) == 4:
+        return float(found[1]) if (found := _DURATION.fullmatch(bare(cell))) else math.nan
+    minutes = 60 * float(found["h"] or 0) + float(found["m"])
+    if zone := found["zone"]:
+        minutes -= 60 * int(zone) + int(zone[:1] + found["zone_m"])
+    seconds = DAY * int(found["days"] or 0) + 60 * minutes + float(found["s"].replace(b",", b"."))
+    if found[1] and len(found[1]) == 4 and found[2].isdigit():
         try:
             seconds += DAY * (date(*map(int, found.groups()[:3])).toordinal() - _FIRST_DAY)
         except ValueError:
@@ -102,7 +106,9 @@ def start_time(
     text = " ".join(
         cell
         for place, cell in enumerate(cells)
-        if place in own or (_is_start(row[place][0]) and not (is_dated and _DATE.search(cell)))
+        if place in own
+        or cell.strip() in ("AM", "PM")
+        or (_is_start(row[place][0]) and not (is_dated and _DATE.search(cell)))
     )
     # Without a date, 00:00:00 is no time of day.
     if clocks and (moment := _moment(text, warnings)) not in ("", "00:00:00"):
@@ -122,8 +128,9 @@ def _is_start(label: str) -> bool:
 def _moment(text: str, warnings: list[str]) -> str:
     if not (found := _TIME_OF_DAY.search(text)):
         return ""
-    hour = int(found[1]) % 12 + 12 * (found[3].upper() == "PM") if found[3] else int(found[1])
-    moment, days = time.fromisoformat(f"{hour:02}{found[2]}"), set()
+    half, hour = found[1] or found[4], int(found[2])
+    hour = hour % 12 + 12 * (half in ("P", "p", "下午", "午後", "오후")) if half else hour
+    moment, days = time.fromisoformat(f"{hour:02}{found[3]}"), set()
     if (day := _DATE.search(text)) and len({each[0] for each in _DATE.finditer(text)}) == 1:
         # Only dates with dots never have the month first.
         for order in _DATE_ORDERS[:-1] if day[1] == "." else _DATE_ORDERS:

@@ -88,9 +88,10 @@ def choose_rate(
     measured: Pace | None,
     options: ReadOptions,
     signals: list[Column],
+    unread: str,
     warnings: list[str],
 ) -> tuple[float, str]:
-    """The rate, and where it came from. --fs is obeyed unless the file leaves no doubt."""
+    """The rate, and where it came from. `unread` says so if a time column shows none."""
     given, names = options.fs, [each.name for each in signals]
     doubtful = [each.fs for each in stated] + ([measured.fs] if measured else [])
     # Where the user has named the signals, the file is believed even if its rate is no waveform's.
@@ -115,7 +116,8 @@ def choose_rate(
     if len(rates) != 1:
         listed = " or ".join(f"{fs:g}" for fs in [*rates][:4] or doubtful[:1])
         if not listed:
-            raise InputError("the file does not say its sampling rate; give it with --fs")
+            why = unread or "the file does not say its sampling rate"
+            raise InputError(f"{why}; give it with --fs")
         says = "can be" if rates else "is no waveform's, at"
         raise InputError(f"the file's sampling rate {says} {listed} Hz; give it with --fs")
     ((fs, origin),) = rates.items()

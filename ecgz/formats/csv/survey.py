@@ -12,7 +12,7 @@ from ecgz.core.errors import InputError
 from ecgz.dsp.waveform import Motion
 from ecgz.formats.base import Account, ReadOptions
 from ecgz.formats.csv.clocks import start_time
-from ecgz.formats.csv.columns import Column, ColumnRole
+from ecgz.formats.csv.columns import FEW_ROWS, Column, ColumnRole
 from ecgz.formats.csv.dialect import Dialect, cells_of, find_dialect
 from ecgz.formats.csv.footer import footer_length
 from ecgz.formats.csv.names import apply_settings, name_columns, settle_units
@@ -92,8 +92,13 @@ def survey_table(
         paces = [each._replace(is_uneven=True) for each in paces]
 
     settle_units(signals, options.units, warnings)
-    fs, origin = choose_rate(stated, paces[0] if paces else None, options, signals, warnings)
-    paces = [each for each in paces or measure_paces(times, fs) if each.agrees_with(fs)]
+    stamps = (c for c in columns if c not in signals and len(set(c.cells)) > FEW_ROWS)
+    stamp = next((c for c in stamps if c.named_time or b":" in c.cells[0]), None)
+    unread = f"the times in {stamp.title} show no sampling rate that ecgz can read" if stamp else ""
+    fs, origin = choose_rate(stated, next(iter(paces), None), options, signals, unread, warnings)
+    if not (paces := paces or measure_paces(times, fs)) and unread and not disorder:
+        warnings.append(f"{unread}, so any pauses in them are not seen")
+    paces = [each for each in paces if each.agrees_with(fs)]
     first_row = [(each.name, each.cells[0]) for each in columns]
     start = start_time([each.clock for each in paces], first_row, above, warnings)
     if len(signals) == len(columns) and first > 1 and all(map(is_blank, lines[first - 2 : first])):
