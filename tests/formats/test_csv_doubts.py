@@ -160,3 +160,33 @@ def test_times_that_are_not_understood_are_named():
     with pytest.raises(InputError, match=r"times in Time .*--fs"):
         opened(text)
     assert "pauses" in opened(text, fs=FS).warnings[-1]
+
+
+def test_a_printed_data_frame_has_no_name_for_its_index():
+    source = opened(table("      II  V2  time", ROWS, A, B, TIMES, delimiter="  "))
+    assert (described(source), source.info.fs) == ([("II", ""), ("V2", "")], FS)
+
+
+def test_a_constant_status_is_no_signal_and_raw_is_no_unit():
+    source = opened(table("time,ECG_Raw,ECG_Status1", TIMES, A, [128.0] * len(A)))
+    assert (described(source), source.warnings) == ([("ECG_Raw", "")], [])
+
+
+@pytest.mark.parametrize(("name", "idle"), [("b", ""), ("ECG_quality", "0")])
+def test_a_signal_that_starts_after_the_surveyed_rows_is_a_warning(monkeypatch, name, idle):
+    monkeypatch.setattr("ecgz.formats.csv.survey.SURVEYED_LINES", 500)
+    late = np.where(ROWS < 600, idle, B.astype(str))
+    source = opened(table(f"time,a,{name}", TIMES, A, late), chunk_seconds=1)
+    assert np.array_equal(values_of(source), [A])
+    assert [f"{name} is left out" in each for each in source.warnings] == [True]
+
+
+def test_a_clock_with_no_name_may_stamp_packets():
+    source = opened(table("", 1710513005000 + ROWS // 10 * 40, COUNTS[0]))
+    assert source.info.fs == FS and np.array_equal(values_of(source), COUNTS[:1])
+
+
+def test_an_event_is_kept_and_is_no_frame():
+    source = opened(with_extra_rows(table("time,II", TIMES, A), "{0},Button pressed"))
+    assert source.info.fs == FS and np.array_equal(values_of(source), [A])
+    assert ["(9)" in each for each in source.warnings] == [True]

@@ -65,7 +65,8 @@ def _name_and_unit(cell: str) -> tuple[str, str]:
         return found[1], found[2]
     # V alone, or after a name, is more often a lead than volts.
     if (found := _SUFFIXED.fullmatch(cell)) and _is_unit(found[2]) and found[2] not in "Vvg%":
-        return cell if found[2].lower() in ("raw", "adc", "count") else found[1], found[2]
+        word = found[2].lower()
+        return cell if word in ("raw", "adc", "count") else found[1], found[2] * (word != "raw")
     return cell, cell if _is_voltage(cell) and cell not in "Vv" else ""
 
 
@@ -95,15 +96,16 @@ def name_columns(columns: list[Column], preamble: list[str], delimiter: bytes) -
 
 def _words_as_cells(line: str, count: int) -> list[str]:
     """Spaces part a title's words too. They are names if there is one for each column, of which
-    R leaves out the first, and none is a number or a key. Otherwise the line is one cell.
+    R and pandas leave out the first, and none is a number or a key. Otherwise it is one cell.
     """
+    fewest = count - line.startswith(('"', "  "))
     line = line.strip().lstrip("#/% ")
     for pattern in (r"\s{2,}|\t", r"(?<![\])])\s+(?![\[(])|(?<=[\])])\s+"):
         cells = re.split(pattern, line)
         # A column of notes may be empty in most rows.
         cells = cells[:count] if all(map(is_named_as_codes, cells[count:])) else cells
         is_title = any(re.fullmatch(r"[-\d.,]+|.*[:=]", cell) for cell in cells)
-        if count - line.startswith('"') <= len(cells) <= count and not is_title:
+        if fewest <= len(cells) <= count and not is_title:
             return cells
     return [line]
 

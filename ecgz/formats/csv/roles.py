@@ -4,10 +4,12 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from ecgz.core.errors import NotAWaveformError
 from ecgz.core.record import volts_in
 from ecgz.core.selection import find_by_name
-from ecgz.dsp.waveform import Motion, is_named_as_ecg
+from ecgz.dsp.waveform import Motion
 from ecgz.formats.csv.clocks import looks_like_clock
 from ecgz.formats.csv.columns import FEW_ROWS, Column, ColumnRole
 
@@ -33,18 +35,16 @@ def _is_no_numbers(column: Column) -> bool:
 
 
 def _is_clock(column: Column) -> bool:
-    """Stamps that a packet's rows share rise only now and then, so those need their name."""
+    """Stamps that a packet's rows share rise only now and then, so another name outweighs that."""
     rises, movement = column.motion is Motion.ONE_WAY, column.movement
     is_count = column.named_count and not (column.named_lead or (column.numbers % 1).any())
-    if column.named_time or is_count:
+    is_stairs = not movement.falling and np.count_nonzero(movement.steps) > FEW_ROWS
+    if column.named_time or is_count or (is_stairs and not column.name):
         return rises or (movement.span > 0 and not movement.falling)
     return rises and bool(movement.rising > _COUNTING_SHARE) and not column.named_lead
 
 
 def _is_flag(column: Column) -> bool:
-    """A flat column may be a lead that is not on yet, so a name that says so is believed."""
-    if column.motion is Motion.FLAT:
-        return column.named_codes and not is_named_as_ecg(column.name)
     if column.named_codes:
         return column.motion not in (Motion.ROUGH, Motion.TOO_SHORT)
     return not column.named_lead and set(column.numbers.tolist()) == {0, 1}

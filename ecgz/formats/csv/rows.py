@@ -201,6 +201,8 @@ def split_rows(
             rows.marked += 1
         elif valueless[at] and _is_no_data([column[at] for column in columns], bool(places), table):
             non_data.add(at)
+        elif places and valueless[at] and not verbatim and _is_event(columns, at, table):
+            non_data.add(at)
         elif places:
             cell = columns[places[0]][at].strip().decode(errors="replace")[:40]
             raise InputError(
@@ -220,6 +222,13 @@ def _is_frame_anyway(columns: list[list[bytes]], at: int, table: TableLayout) ->
         else bare(cell)[:1].isdigit() or not bare(usual[place])[:1].isdigit()
         for place, cell in enumerate(row)
     )
+
+
+def _is_event(columns: list[list[bytes]], at: int, table: TableLayout) -> bool:
+    """Whether a row of words has a neighbour's stamp, and so takes no frame's place."""
+    stamps = [each[max(at - 1, 0) : at + 2] for each in columns[: min(table.signals)][:1]]
+    is_words = not any(re.match(rb"\W*\d", columns[place][at]) for place in table.signals)
+    return is_words and any(each.count(columns[0][at]) == 2 < len(each) for each in stamps)
 
 
 def _is_mark(cells: list[bytes], at: int) -> bool:

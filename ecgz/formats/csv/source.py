@@ -16,11 +16,13 @@ from ecgz.core.context import Context
 from ecgz.core.errors import InputError, NotAWaveformError
 from ecgz.core.record import Channel, Chunk, Piece, RecordInfo
 from ecgz.core.wire import Writer
+from ecgz.dsp.waveform import Motion
 from ecgz.formats.base import ReadOptions, Source
 from ecgz.formats.csv import kept_columns, signal_columns
+from ecgz.formats.csv.columns import FEW_ROWS
 from ecgz.formats.csv.footer import FOOTER_LINES, footer_length
 from ecgz.formats.csv.numbers import grouped_cell
-from ecgz.formats.csv.rows import SPACES, Rows, is_blank, is_comment, split_rows
+from ecgz.formats.csv.rows import SPACES, Rows, SignalCells, is_blank, is_comment, split_rows
 from ecgz.formats.csv.series import AFTER_SAMPLE, split_series
 from ecgz.formats.csv.survey import Survey, first_lines, survey_table
 from ecgz.formats.csv.text import find_wide_encoding, lines_in, take_lines
@@ -34,6 +36,7 @@ _CHUNK_CELLS = 2_000_000
 _MARKS = "rows with a mark in place of a sample ({}) have that sample missing"
 _REMARKS = "lines of text among the rows ({}) are kept, but are no samples"
 _THOUSANDS = "a mark that seems to group thousands is read as a decimal one; --decimal settles it"
+_LATE = "{} is left out, as it only begins to move after the first rows; --signals settles it"
 _BLANKS = "empty rows ({}) are kept, but not counted as missing samples"
 
 
@@ -107,7 +110,20 @@ class TableSource(Source):
         start, pace = 0, self._survey.pace
         keeper = Timekeeper(pace, self.info.fs) if pace else None
         counts: Counter[str] = Counter()
+        unchosen = [c for c in self._survey.columns if c.place not in self._table.signals]
+        idle = [
+            c
+            for c in unchosen
+            if c.motion is Motion.FLAT and not (c.is_text or self._options.signals)
+        ]
         for rows in blocks:
+            for column in idle:
+                values = SignalCells.of(rows.columns[column.place], self._table).values
+                if (
+                    np.isfinite(values).sum() > FEW_ROWS
+                    and _LATE.format(column.title) not in self.warnings
+                ):
+                    self.warnings.append(_LATE.format(column.title))
             counts[_MARKS] += rows.marked
             for cell in (
                 () if self._options.decimal else (grouped_cell(s.texts) for s in rows.signals)
