@@ -5,6 +5,7 @@ values move decides, and a name only settles what they leave open.
 """
 
 import re
+from collections import Counter
 from enum import Enum
 from functools import cached_property
 
@@ -56,6 +57,22 @@ _PEAK_STEPS, _PEAK_DEVIATIONS = 3, 6
 # A row that is put between two others leaves a step of at most half of theirs, give or take
 # rounding. So many such steps, or steps back, are no accident.
 _CROWDED_STEP, _FEWEST_ODD_STEPS = 0.51, 3
+# Events come at uneven times: the steps between them have at least this many sizes, and their
+# quartiles lie this share of their median apart.
+_UNEVEN_SIZES, _UNEVEN_SPREAD = 5, 0.01
+_STEP_DIGITS = 9  # of the span; finer differences are floating-point noise
+# Nearly all intervals between beats lie in the first range, in seconds, and their median in the
+# second. As shares of that, they spread and step by more than an ADC's noise mostly does.
+_INTERVAL_RANGE, _MEDIAN_INTERVAL_RANGE = (0.2, 3.0), (0.35, 1.6)
+_INTERVAL_SPREAD, _INTERVAL_STEP = 0.02, 0.005
+# The steps of a clean ECG are correlated by at least this.
+_STEP_CORRELATION = 0.2
+# A signal steps by less than this share of its size, on average. Decimals do not.
+_SMOOTH_STEP = 0.1
+# So few rows may rise, or look like intervals, by chance.
+FEW_ROWS = 8
+# Notes beside a table take at most so many rows, and at most one row in so many.
+_MOST_NOTES = 32
 # A channel this slow, beside one ten times as fast, is a monitor's reading such as a heart rate.
 _FASTEST_TREND_HZ, _TREND_RATIO = 4.0, 10
 
@@ -184,6 +201,40 @@ class Movement:
         ]
         return bool(np.mean(have_one) > _STRETCHES_WITH_PEAKS)
 
+    def are_intervals(self) -> bool:
+        """In seconds or milliseconds. A 10-bit ADC's counts, or volts, may have that size too."""
+        low, median, high = np.percentile(self.values, [1, 50, 99])
+        second = 1000 if median > _INTERVAL_RANGE[1] else 1
+        return bool(
+            _INTERVAL_RANGE[0] < low / second < high / second < _INTERVAL_RANGE[1]
+            and _MEDIAN_INTERVAL_RANGE[0] < median / second < _MEDIAN_INTERVAL_RANGE[1]
+            and self.values.clip(low, high).std() > _INTERVAL_SPREAD * median
+            and np.median(np.abs(self.steps)) > _INTERVAL_STEP * median
+            # A waveform's steps follow on too, but a short interval is followed by a long one.
+            and Movement(self.steps).correlation() < _STEP_CORRELATION
+            and not self.has_complexes()
+        )
+
+    def is_uneven(self) -> bool:
+        """Whether it rises at every row, by steps that are unlike each other."""
+        steps = self.steps
+        if len(np.unique(np.round(steps / (self.span or 1), _STEP_DIGITS))) < _UNEVEN_SIZES:
+            return False
+        lower, median, upper = np.percentile(steps, [25, 50, 75])
+        return bool(lower > 0 and upper - lower > _UNEVEN_SPREAD * median)
+
+    def jumps_like_decimals(self) -> bool:
+        """Whether whole numbers could be the digits after a decimal mark. A few always could."""
+        is_few = self.motion is Motion.TOO_SHORT or len(self.steps) < FEW_ROWS
+        return is_few or bool(np.abs(self.steps).mean() > _SMOOTH_STEP * self.high)
+
+
+def is_occasional(present: np.ndarray) -> bool:
+    """Whether most values stand alone, as a rate at each beat does, or are as few as notes."""
+    count, pairs = present.sum(), (present[1:] & present[:-1]).sum()
+    are_few = 0 < count <= min(_MOST_NOTES, len(present) / _MOST_NOTES)
+    return bool(are_few or 4 * pairs < 2 * count <= len(present))
+
 
 def runs_backwards(times: np.ndarray) -> bool:
     steps = np.diff(times[np.isfinite(times)])
@@ -200,10 +251,29 @@ def are_interleaved(times: np.ndarray, chosen: np.ndarray) -> bool:
     return bool(own.min() > crowded and (at_changes <= crowded).sum() >= _FEWEST_ODD_STEPS)
 
 
-def is_smoother(values: np.ndarray, chosen: np.ndarray) -> bool:
-    """Whether the chosen values lie closer to each other than neighbours do."""
-    own, every = (np.abs(np.diff(each[np.isfinite(each)])) for each in (values[chosen], values))
-    return bool(len(own) >= _FEWEST_SAMPLES and own.mean() < every.mean())
+def tells_kinds(labels: list[bytes], times: np.ndarray, signals: list[np.ndarray] | None) -> bool:
+    """Whether the rows with the commonest label are a series of their own among the others.
+
+    A label that is a number may only count a packet's rows. So `signals` are given with it, and one
+    of them must move less between that label's rows than between neighbours.
+    """
+    usual = Counter(labels).most_common(1)[0][0]
+    chosen = np.array([label == usual for label in labels])
+    return are_interleaved(times, chosen) and (
+        signals is None or any(_mean_step(each[chosen]) < _mean_step(each) for each in signals)
+    )
+
+
+def _mean_step(values: np.ndarray) -> float:
+    steps = np.abs(np.diff(values[np.isfinite(values)]))
+    return float(steps.mean()) if len(steps) else np.inf
+
+
+def runs_along_rows(columns: np.ndarray) -> bool:
+    """Whether a table is smooth from column to column, and more so than from row to row."""
+    down = Movement((columns - columns.mean(axis=1, keepdims=True)).ravel()).correlation()
+    along = Movement((columns - columns.mean(axis=0)).T.ravel()).correlation()
+    return along > max(down, SMOOTH_CORRELATION)
 
 
 def words_of(name: str) -> str:

@@ -53,6 +53,7 @@ DISORDERED = {
     "tagged": with_extra_rows(table("time,type,ECG", TIMES, ["ECG"] * len(A), A), "{0},HR,72"),
     "sparse": with_extra_rows(table("time,ECG,hr", TIMES, A, [""] * len(A)), "{0},,72"),
     "merged": with_extra_rows(table("time,ECG,acc", TIMES, A, [""] * len(A)), "{1},,0.5"),
+    "events": with_extra_rows(table("time,ECG", TIMES, A), "{0},Button pressed"),
     "newest first": table("time,ECG", TIMES[::-1], A),
     "newest clock first": table("at,ECG", [f"14:30:{t:06.3f}" for t in TIMES[::-1]], A),
 }
@@ -62,6 +63,8 @@ DISORDERED = {
 def test_rows_that_are_not_one_frame_after_another_are_kept_exactly(name):
     with pytest.raises(NotAWaveformError, match=r"(kind|newest).*--signals"):
         opened(DISORDERED[name], fs=FS)
+    if name == "events":
+        return  # its words are no samples, whichever columns are named
     source = opened(DISORDERED[name], fs=200, signals=("ECG",))
     assert source.info.fs == 200 and "next frame" in source.warnings[0]
 
@@ -159,7 +162,7 @@ def test_times_that_are_not_understood_are_named():
     text = stamped("Time,II", "14h30m{}s")
     with pytest.raises(InputError, match=r"times in Time .*--fs"):
         opened(text)
-    assert "pauses" in opened(text, fs=FS).warnings[-1]
+    assert "pauses" in opened(text, fs=FS).warnings[0]
 
 
 def test_a_printed_data_frame_has_no_name_for_its_index():
@@ -184,9 +187,3 @@ def test_a_signal_that_starts_after_the_surveyed_rows_is_a_warning(monkeypatch, 
 def test_a_clock_with_no_name_may_stamp_packets():
     source = opened(table("", 1710513005000 + ROWS // 10 * 40, COUNTS[0]))
     assert source.info.fs == FS and np.array_equal(values_of(source), COUNTS[:1])
-
-
-def test_an_event_is_kept_and_is_no_frame():
-    source = opened(with_extra_rows(table("time,II", TIMES, A), "{0},Button pressed"))
-    assert source.info.fs == FS and np.array_equal(values_of(source), [A])
-    assert ["(9)" in each for each in source.warnings] == [True]

@@ -100,16 +100,12 @@ def start_time(
 ) -> str:
     """From the first row's names and cells, or else from the preamble's only moment."""
     own = [each.column for each in clocks if not each.unit][:1]
-    cells = [re.sub(r"(?<=\d),(?=\d)", ".", cell.decode(errors="replace")) for _, cell in row]
+    cells = [re.sub(r"(?<=\d),(?=\d)", ".", bare(cell).decode("latin-1")) for _, cell in row]
     # Other columns may only add what the clock's own cell lacks.
     is_dated = any(_DATE.search(cells[place]) for place in own)
-    text = " ".join(
-        cell
-        for place, cell in enumerate(cells)
-        if place in own
-        or cell.strip() in ("AM", "PM")
-        or (_is_start(row[place][0]) and not (is_dated and _DATE.search(cell)))
-    )
+    added = (at for at, (name, _) in enumerate(row) if _is_start(name) or cells[at] in ("AM", "PM"))
+    added = (at for at in added if not (is_dated and _DATE.search(cells[at])))
+    text = " ".join(cells[at] for at in sorted({*own, *added}))
     # Without a date, 00:00:00 is no time of day.
     if clocks and (moment := _moment(text, warnings)) not in ("", "00:00:00"):
         return moment
@@ -122,7 +118,8 @@ def start_time(
 
 
 def _is_start(label: str) -> bool:
-    return bool(_START_LABEL.fullmatch(words_of(label)))
+    """Only the last key of JSON counts, and a number's exponent is no word."""
+    return bool(_START_LABEL.fullmatch(words_of(re.sub(r'.*, "|\d[eE]', "", label))))
 
 
 def _moment(text: str, warnings: list[str]) -> str:

@@ -7,16 +7,11 @@ from enum import Enum, auto
 import numpy as np
 
 from ecgz.core.record import volts_in
-from ecgz.dsp.waveform import Motion, Movement, is_named_as_codes, words_of
+from ecgz.dsp.waveform import Movement, is_named_as_codes, is_occasional, words_of
 from ecgz.formats.csv.clocks import Clock, looks_like_clock, seconds_in, unix_unit
 from ecgz.formats.csv.numbers import parse_numbers
 from ecgz.formats.grid import LARGEST_VALUE
 
-# So few rows may rise, or look like intervals, by chance.
-FEW_ROWS = 8
-_MOST_NOTES = 32  # in a column, and at most one in so many rows
-# A signal steps by less than this share of its size, on average. Decimals do not.
-_SMOOTH_STEP = 0.1
 TIME_NAME = re.compile(
     r"time|stamp|zeit|tiempo|temps|tempo\b|tijd|elapsed|epoch|\bdate\b|datum|时间|時間|시간"
     r"|^(?:t|ts|s|ms|secs?|seconds?|millis|milliseconds?|micros)$",
@@ -37,12 +32,6 @@ _MEASURE_NAME = re.compile(
 )
 
 
-def jumps_like_decimals(movement: Movement) -> bool:
-    """Whether whole numbers could be the digits after a decimal mark. A few always could."""
-    is_few = movement.motion is Motion.TOO_SHORT or len(movement.steps) < FEW_ROWS
-    return is_few or bool(np.abs(movement.steps).mean() > _SMOOTH_STEP * movement.high)
-
-
 class ColumnRole(Enum):
     SIGNAL = auto()
     TIME = auto()  # a counter too, since it may be a clock whose unit nobody stated
@@ -52,6 +41,7 @@ class ColumnRole(Enum):
 class Column:
     role: ColumnRole
     reason: str  # why it is no signal
+    is_judged: bool  # by its values, and not by --signals
     is_doubtful: bool  # it is none, but its values would suit one
 
     def __init__(self, place: int, cells: list[bytes], decimal_comma: bool) -> None:
@@ -62,11 +52,7 @@ class Column:
         self.movement = Movement(self.numbers, len(cells) + 1)
         self.motion = self.movement.motion
         self.is_text = bool(unknown.sum() > present.sum())
-        # Most of its values stand alone between empty cells, as a rate at each beat does. Or it has
-        # only a few, as notes beside the data do.
-        pairs = (present[1:] & present[:-1]).sum()
-        are_few = 0 < present.sum() <= min(_MOST_NOTES, len(cells) / _MOST_NOTES)
-        self.is_occasional = bool(are_few or 4 * pairs < 2 * present.sum() <= len(cells))
+        self.is_occasional = is_occasional(present)
 
     def set_name(self, name: str, units: str) -> None:
         """With what those suggest, which only counts where the values leave a doubt."""

@@ -13,7 +13,6 @@ from ecgz.core.errors import NotARecordError, NotAWaveformError
 from ecgz.dsp.waveform import Motion, Movement
 from ecgz.formats.base import ReadOptions
 from ecgz.formats.csv.clocks import looks_like_clock
-from ecgz.formats.csv.columns import jumps_like_decimals
 from ecgz.formats.csv.numbers import AMBIGUOUS_MARK, bare, grouped_cell, parse_number
 from ecgz.formats.csv.rows import MARK, MOST_COLUMNS, SEPARATOR, SPACES, is_comment, mark_cells
 
@@ -174,7 +173,7 @@ def _commas_are_decimal(body: list[bytes], header: bytes | None) -> bool:
     # while the whole part holds still.
     moves = [each.rising + each.falling for each in (whole, rest)]
     holds_still = moves[0] < _FEWEST_MOVES * moves[1] and max(whole.high, -whole.low) < 10
-    if is_counted or named == 2 or not (holds_still or jumps_like_decimals(rest)):
+    if is_counted or named == 2 or not (holds_still or rest.jumps_like_decimals()):
         return False
     if holds_still and named == 1:
         return True

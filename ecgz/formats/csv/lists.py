@@ -76,9 +76,7 @@ def apply_exceptions(cells: list[bytes], places: Integers, exceptions: list[byte
 
 def write_differences(out: Writer, expected: Sequence[bytes], actual: Sequence[bytes]) -> None:
     """The exceptions that turn the expected cells into the actual ones."""
-    wrong = (
-        [] if expected == actual else [n for n, cell in enumerate(actual) if cell != expected[n]]
-    )
+    wrong = [] if expected == actual else [n for n, c in enumerate(actual) if c != expected[n]]
     write_exceptions(out, np.array(wrong, np.int64), [actual[place] for place in wrong])
 
 

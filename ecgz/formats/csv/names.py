@@ -177,11 +177,8 @@ def apply_settings(columns: list[Column], preamble: list[str]) -> None:
     elif last:
         settings[""] = last[-1:]
     # A line has a value for each signal, for each column but the times, or for every column.
-    groups = [
-        signals,
-        [c for c in columns if c.role is not ColumnRole.TIME and any(c.cells)],
-        columns,
-    ]
+    untimed = [c for c in columns if c.role is not ColumnRole.TIME and any(c.cells)]
+    groups = [signals, untimed, columns]
     # From the last line up, since the one nearest to the rows is the most likely to be about them.
     units_follow = False
     for key, values in reversed(settings.items()):

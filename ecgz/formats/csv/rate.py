@@ -58,9 +58,7 @@ def stated_rates(preamble: list[str], dialect: Dialect) -> list[Statement]:
             rates = [value * 1000 if unit == "khz" else value for value in values]
             if (_PERIOD_KEY.search(key) or found["per"]) and (seconds := seconds_in(unit)):
                 # A period is rounded when it is written, so its rate is good to six digits at best.
-                stated += [
-                    Statement(float(f"{1 / seconds / each:.6g}"), line) for each in values[:1]
-                ]
+                stated += [Statement(float(f"{1 / seconds / v:.6g}"), line) for v in values[:1]]
             elif _RATE_KEY.search(key) or unit == "sps" or (unit == "samples" and found["per"]):
                 stated += [Statement(fs, line) for fs in rates]
             elif _HERTZ.fullmatch(unit) and not _FILTER.search(line):

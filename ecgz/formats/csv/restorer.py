@@ -89,9 +89,8 @@ class TableRestorer(Restorer):
         except InputError:
             return None
         signals = tuple((each.name, each.units) for each in self.info.channels)
-        return (
-            survey.account._replace(signals=signals) if survey.account.fs == self.info.fs else None
-        )
+        account = survey.account._replace(signals=signals)
+        return account if account.fs == self.info.fs else None
 
     def verbatim_of(self, chunk: Chunk) -> bytes | None:
         """Only literals have a place for pauses."""
@@ -101,18 +100,14 @@ class TableRestorer(Restorer):
         """Fills in a chunk whose literals are its very text."""
         table = self._table_for(chunk)
         text = narrow(chunk.literals, table.encoding)
-        if (
-            max(text.count(b"\n"), text.count(b"\r")) * table.column_count
-            > limits.MAX_CHUNK_SAMPLES
-        ):
+        line_count = max(text.count(b"\n"), text.count(b"\r"))
+        if line_count * table.column_count > limits.MAX_CHUNK_SAMPLES:
             raise DamagedError("damaged: the chunk is not a table's")
-        rows = split_rows(text, table, verbatim=True)
+        rows = split_rows(text, table)
         for cells, channel in zip(rows.signals, chunk.channels, strict=True):
             grid = Grid(channel.gain, channel.baseline)
-            if (
-                len(cells.indices) != chunk.frames
-                or grid.deviation(distinct_values(cells.values)) > 1
-            ):
+            is_whole = len(cells.indices) == chunk.frames
+            if not is_whole or grid.deviation(distinct_values(cells.values)) > 1:
                 raise DamagedError("damaged: a chunk's text does not match its frames")
             chunk.samples.append(grid.samples(cells.values)[cells.indices])
             chunk.values.append(_unless_plain(cells.texts, cells.values[cells.indices], chunk, -1))

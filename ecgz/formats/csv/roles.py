@@ -4,14 +4,12 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from ecgz.core.errors import NotAWaveformError
 from ecgz.core.record import volts_in
 from ecgz.core.selection import find_by_name
-from ecgz.dsp.waveform import Motion
+from ecgz.dsp.waveform import FEW_ROWS, Motion
 from ecgz.formats.csv.clocks import looks_like_clock
-from ecgz.formats.csv.columns import FEW_ROWS, Column, ColumnRole
+from ecgz.formats.csv.columns import Column, ColumnRole
 
 # A counter goes up in at least this share of its rows. It may start again in the rest.
 _COUNTING_SHARE = 0.7
@@ -38,7 +36,7 @@ def _is_clock(column: Column) -> bool:
     """Stamps that a packet's rows share rise only now and then, so another name outweighs that."""
     rises, movement = column.motion is Motion.ONE_WAY, column.movement
     is_count = column.named_count and not (column.named_lead or (column.numbers % 1).any())
-    is_stairs = not movement.falling and np.count_nonzero(movement.steps) > FEW_ROWS
+    is_stairs = not movement.falling and (movement.steps > 0).sum() > FEW_ROWS
     if column.named_time or is_count or (is_stairs and not column.name):
         return rises or (movement.span > 0 and not movement.falling)
     return rises and bool(movement.rising > _COUNTING_SHARE) and not column.named_lead
@@ -88,7 +86,7 @@ def assign_roles(columns: list[Column], wanted: tuple[str, ...] | None, is_live:
             test = TESTS[-1]
         elif wanted is not None:
             test = _NOT_CHOSEN if test.role is ColumnRole.SIGNAL else test._replace(is_weak=False)
-        _, column.role, column.reason, column.is_doubtful = test
+        _, column.role, column.reason, column.is_doubtful, column.is_judged = *test, wanted is None
     if not any(each.role is ColumnRole.SIGNAL for each in columns):
         # A stream may begin with a ramp or a calibration pulse, and a few rows may rise by chance.
         last = columns[-1]

@@ -172,20 +172,19 @@ def split_cells(
 
 
 def split_rows(
-    text: bytes, table: TableLayout, first_line: int = 1, verbatim: bool = False, footer: int = 0
+    text: bytes, table: TableLayout, first_line: int = 1, footer: range | None = None
 ) -> Rows:
-    """`first_line` is the number of the text's first line in its file, for messages. Its last
-    `footer` lines are no rows.
+    """`first_line` and `footer` count the file's lines. A verbatim chunk is given no footer.
 
-    Which lines of a `verbatim` chunk are rows is part of the format. There, a line that starts like
+    Which lines of a verbatim chunk are rows is part of the format. There, a line that starts like
     a comment or a footer is never one, and neither is a line of marks.
     """
     rows, lines, odd = split_cells(text, table)
-    columns, count = rows.columns, table.column_count
+    columns, count, verbatim = rows.columns, table.column_count, footer is None
     non_data = _evident_non_data_lines(text, lines, first_line)
     if not verbatim:
         non_data -= {at for at in non_data - odd.keys() if _is_frame_anyway(columns, at, table)}
-    non_data.update(range(len(lines))[len(lines) - footer :])
+    non_data.update(n - first_line for n in footer or () if 0 <= n - first_line < len(lines))
     for at, cells in odd.items():
         is_long = len(cells) > count and at not in non_data
         if is_long and all(_is_numeric(cell, table) for cell in cells[count - 1 : count + 1]):
@@ -200,8 +199,6 @@ def split_rows(
         if places and not verbatim and all(_is_mark(columns[place], at) for place in places):
             rows.marked += 1
         elif valueless[at] and _is_no_data([column[at] for column in columns], bool(places), table):
-            non_data.add(at)
-        elif places and valueless[at] and not verbatim and _is_event(columns, at, table):
             non_data.add(at)
         elif places:
             cell = columns[places[0]][at].strip().decode(errors="replace")[:40]
@@ -222,13 +219,6 @@ def _is_frame_anyway(columns: list[list[bytes]], at: int, table: TableLayout) ->
         else bare(cell)[:1].isdigit() or not bare(usual[place])[:1].isdigit()
         for place, cell in enumerate(row)
     )
-
-
-def _is_event(columns: list[list[bytes]], at: int, table: TableLayout) -> bool:
-    """Whether a row of words has a neighbour's stamp, and so takes no frame's place."""
-    stamps = [each[max(at - 1, 0) : at + 2] for each in columns[: min(table.signals)][:1]]
-    is_words = not any(re.match(rb"\W*\d", columns[place][at]) for place in table.signals)
-    return is_words and any(each.count(columns[0][at]) == 2 < len(each) for each in stamps)
 
 
 def _is_mark(cells: list[bytes], at: int) -> bool:

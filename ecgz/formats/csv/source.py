@@ -1,6 +1,5 @@
 """A text table as chunks."""
 
-import sys
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -16,16 +15,18 @@ from ecgz.core.context import Context
 from ecgz.core.errors import InputError, NotAWaveformError
 from ecgz.core.record import Channel, Chunk, Piece, RecordInfo
 from ecgz.core.wire import Writer
-from ecgz.dsp.waveform import Motion
 from ecgz.formats.base import ReadOptions, Source
 from ecgz.formats.csv import kept_columns, signal_columns
-from ecgz.formats.csv.columns import FEW_ROWS
-from ecgz.formats.csv.footer import FOOTER_LINES, footer_length
 from ecgz.formats.csv.numbers import grouped_cell
-from ecgz.formats.csv.rows import SPACES, Rows, SignalCells, is_blank, is_comment, split_rows
-from ecgz.formats.csv.series import AFTER_SAMPLE, split_series
-from ecgz.formats.csv.survey import Survey, first_lines, survey_table
-from ecgz.formats.csv.text import find_wide_encoding, lines_in, take_lines
+from ecgz.formats.csv.rows import SPACES, Rows, is_blank, is_comment, split_rows
+from ecgz.formats.csv.survey import FOOTER_LINES, Survey, first_lines, footer_length, survey_table
+from ecgz.formats.csv.text import (
+    AFTER_SAMPLE,
+    find_wide_encoding,
+    lines_in,
+    split_series,
+    take_lines,
+)
 from ecgz.formats.csv.timing import Timekeeper
 from ecgz.formats.grid import OFF_GRID, describe_channel, keeps_numbers, quantise
 from ecgz.formats.wide_text import widen
@@ -36,7 +37,6 @@ _CHUNK_CELLS = 2_000_000
 _MARKS = "rows with a mark in place of a sample ({}) have that sample missing"
 _REMARKS = "lines of text among the rows ({}) are kept, but are no samples"
 _THOUSANDS = "a mark that seems to group thousands is read as a decimal one; --decimal settles it"
-_LATE = "{} is left out, as it only begins to move after the first rows; --signals settles it"
 _BLANKS = "empty rows ({}) are kept, but not counted as missing samples"
 
 
@@ -110,25 +110,11 @@ class TableSource(Source):
         start, pace = 0, self._survey.pace
         keeper = Timekeeper(pace, self.info.fs) if pace else None
         counts: Counter[str] = Counter()
-        unchosen = [c for c in self._survey.columns if c.place not in self._table.signals]
-        idle = [
-            c
-            for c in unchosen
-            if c.motion is Motion.FLAT and not (c.is_text or self._options.signals)
-        ]
+        mark = b"," if self._table.decimal_comma else b"."
         for rows in blocks:
-            for column in idle:
-                values = SignalCells.of(rows.columns[column.place], self._table).values
-                if (
-                    np.isfinite(values).sum() > FEW_ROWS
-                    and _LATE.format(column.title) not in self.warnings
-                ):
-                    self.warnings.append(_LATE.format(column.title))
             counts[_MARKS] += rows.marked
-            for cell in (
-                () if self._options.decimal else (grouped_cell(s.texts) for s in rows.signals)
-            ):
-                counts[_THOUSANDS] += (b"," if self._table.decimal_comma else b".") in cell
+            if not self._options.decimal:
+                counts[_THOUSANDS] += any(mark in grouped_cell(each.texts) for each in rows.signals)
             for row, line in rows.non_data_lines:
                 if not (is_blank(line) or is_comment(line) or line in rows.garbled):
                     counts[_REMARKS] += 1
@@ -186,7 +172,7 @@ class CsvSource(TableSource):
         if max(map(len, lines)) > limits.MAX_LINE_BYTES:
             raise NotAWaveformError(f"a line is past the limit of {limits.MAX_LINE_BYTES} bytes")
         self._series = split_series(lines)
-        self._footer_line = sys.maxsize  # the number of its first line, once that is known
+        self._footer = range(0)  # the numbers of its lines, once they are known
         open_lines = self._series.__iter__ if self._series else partial(self._lines, encoding)
         super().__init__(survey_table(path.name, encoding, lines, options), open_lines, options)
 
@@ -199,7 +185,7 @@ class CsvSource(TableSource):
             yield from (passed := held[: -2 * FOOTER_LINES])
             held, done = held[len(passed) :] + ahead, done + len(passed)
         footer = footer_length(held, self._survey.columns, table.delimiter, table.preamble)
-        self._footer_line = done + len(held) - footer + 1
+        self._footer = range(done + len(held) - footer + 1, done + len(held) + 1)
         yield from held
 
     def _split(self, lines: list[bytes], first_line: int) -> Rows:
@@ -209,5 +195,4 @@ class CsvSource(TableSource):
             return Rows(b"".join(lines), self._table, [cells], endings)
         if max(map(len, lines)) > limits.MAX_LINE_BYTES:
             raise InputError(f"a line is past the limit of {limits.MAX_LINE_BYTES} bytes")
-        footer = min(max(first_line + len(lines) - self._footer_line, 0), len(lines))
-        return split_rows(b"".join(lines), self._table, first_line, footer=footer)
+        return split_rows(b"".join(lines), self._table, first_line, self._footer)

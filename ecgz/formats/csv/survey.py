@@ -1,5 +1,6 @@
 """Works out from a table's first lines how to read all of it, and says what it found."""
 
+import re
 from codecs import BOM_UTF8
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,26 +9,26 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgz.core import limits
-from ecgz.core.errors import InputError
-from ecgz.dsp.waveform import Motion
+from ecgz.core.errors import InputError, NotAWaveformError
+from ecgz.dsp.waveform import FEW_ROWS, Motion, is_named_as_ecg
 from ecgz.formats.base import Account, ReadOptions
 from ecgz.formats.csv.clocks import start_time
-from ecgz.formats.csv.columns import FEW_ROWS, Column, ColumnRole
+from ecgz.formats.csv.columns import Column, ColumnRole
 from ecgz.formats.csv.dialect import Dialect, cells_of, find_dialect
-from ecgz.formats.csv.footer import footer_length
 from ecgz.formats.csv.names import apply_settings, name_columns, settle_units
 from ecgz.formats.csv.numbers import bare
 from ecgz.formats.csv.rate import choose_rate, stated_rates
 from ecgz.formats.csv.recording import check_recording, why_out_of_order
 from ecgz.formats.csv.roles import assign_roles
 from ecgz.formats.csv.rows import TableLayout, is_blank, is_comment, is_frame
-from ecgz.formats.csv.series import AFTER_SAMPLE, split_series
-from ecgz.formats.csv.text import readable, take_lines
+from ecgz.formats.csv.text import AFTER_SAMPLE, readable, split_series, take_lines
 from ecgz.formats.csv.timing import Pace, measure_paces, usual_period
 
 # A table is surveyed on this many lines. More would measure the rate more finely, and open a file
-# more slowly.
-SURVEYED_LINES = 6000
+# more slowly. A footer is looked for in the last so many.
+SURVEYED_LINES, FOOTER_LINES = 6000, 256
+_HEADING = re.compile(rb"[\s\"]*[A-Za-z]{2}[^\d\r\n]*[\r\n]+\W*\d")  # words, and then a number
+_STAMP = re.compile(rb"\W*\d+(?!\d|[a-z]{2} )")  # but not "95th percentile"
 # A first value is out of place if it lies this many times the others' span beyond them, given at
 # least so many others.
 _FAR_SPANS, _FEWEST_OTHERS = 3, 20
@@ -71,24 +72,20 @@ def survey_table(
 
     name_columns(columns, above, dialect.delimiter)
     assign_roles(columns, options.signals, is_live)
-    footer = (
-        0
-        if is_live or series
-        else footer_length(lines[first:], columns, dialect.delimiter, preamble)
-    )
-    if footer and any(map(is_frame, lines[-footer:])):
+    footer = footer_length(lines[first:], columns, dialect.delimiter, preamble)
+    if footer and not (is_live or series) and any(map(is_frame, lines[-footer:])):
         return survey_table(name, encoding, lines[:-footer], options)
     apply_settings(columns, above)
     signals = [each for each in columns if each.role is ColumnRole.SIGNAL]
     times = [each for each in columns if each.role is ColumnRole.TIME]
     stated, paces = stated_rates(above, dialect), measure_paces(times)
-    clocks = [each.clock for each in paces] or [each.clock() for each in times]
-    disorder = why_out_of_order(columns, clocks[0]) if clocks else None
-    if not is_live and options.signals is None:
+    if is_judged := not is_live and options.signals is None:
         periods = [1 / paces[0].fs] if paces else filter(None, map(usual_period, times))
-        check_recording(columns, min(periods, default=None), bool(stated), disorder)
-    if disorder:
-        warnings.append(f"{disorder}, but each is read as the next frame")
+        check_recording(columns, min(periods, default=None), bool(stated))
+    if why := times and why_out_of_order(columns, paces[0].clock if paces else times[0].clock()):
+        if is_judged:
+            raise NotAWaveformError(f"{why}; --signals reads each as the next frame all the same")
+        warnings.append(f"{why}, but each is read as the next frame")
         paces = [each._replace(is_uneven=True) for each in paces]
 
     settle_units(signals, options.units, warnings)
@@ -96,7 +93,7 @@ def survey_table(
     stamp = next((c for c in stamps if c.named_time or b":" in c.cells[0]), None)
     unread = f"the times in {stamp.title} show no sampling rate that ecgz can read" if stamp else ""
     fs, origin = choose_rate(stated, next(iter(paces), None), options, signals, unread, warnings)
-    if not (paces := paces or measure_paces(times, fs)) and unread and not disorder:
+    if not (paces := paces or measure_paces(times, fs)) and unread and not why:
         warnings.append(f"{unread}, so any pauses in them are not seen")
     paces = [each for each in paces if each.agrees_with(fs)]
     first_row = [(each.name, each.cells[0]) for each in columns]
@@ -126,7 +123,11 @@ def _account(columns: list[Column], fs: float, origin: str, warnings: list[str])
             signals.append((each.name or f"ch{len(signals)}", each.units))
         elif each.is_doubtful or (not each.is_text and (each.name or len(each.numbers))):
             left_out.append((each.title, each.reason))
-            if each.is_doubtful and not each.named_measure:
+            # In a long table, an idle column may be a signal that starts past the surveyed rows.
+            is_idle = each.motion is Motion.FLAT and 2 * len(each.cells) > SURVEYED_LINES
+            is_flag = each.named_codes and not is_named_as_ecg(each.name)
+            may_start = is_idle and each.is_judged and not is_flag
+            if (each.is_doubtful or may_start) and not each.named_measure:
                 warnings.append(f"{each.title} is left out, as {each.reason}; --signals settles it")
     return Account(tuple(signals), fs, origin, tuple(left_out))
 
@@ -157,3 +158,18 @@ def _starts_with_labels(columns: list[Column], warnings: list[str]) -> bool:
     if is_far or (is_numbered and lacks_decimals):
         warnings.append("the first row is unlike the others; put # before it if it is no sample")
     return False
+
+
+def footer_length(lines: list[bytes], columns: list[Column], delimiter: bytes, head: bytes) -> int:
+    """How many of a table's last lines are past its last time, or under a heading of their own."""
+    tail = lines[max(len(lines) - FOOTER_LINES, len(lines) // 2) :]
+    rows, end = [cells_of(line, delimiter) for line in tail], len(tail)
+    for at in range(end - 2, 0, -1):
+        if is_blank(tail[at - 1]) and len(rows[at]) == len(rows[at + 1]) and tail[at] not in head:
+            end = at if _HEADING.match(tail[at] + tail[at + 1]) else end
+    # A column that stamps only some rows cannot tell.
+    times = [c for c in columns if c.role is ColumnRole.TIME and all(c.cells[: len(c.cells) // 2])]
+    for at in reversed(range(end)):
+        if any(_STAMP.match(cell) for c in times for cell in rows[at][c.place : c.place + 1]):
+            return len(tail) - at - 1
+    return len(tail) - end

@@ -12,6 +12,8 @@ from pathlib import Path
 
 from ecgz.core import limits
 from ecgz.core.errors import InputError, NotARecordError
+from ecgz.formats.csv.numbers import parse_numbers
+from ecgz.formats.csv.recording import LONG_SERIES
 from ecgz.formats.csv.rows import is_frame
 from ecgz.formats.wide_text import WIDE_ENCODINGS, wide_encoding_of
 
@@ -23,6 +25,10 @@ _SNIFFED_BYTES = 4096
 _BYTES_A_CONTROL = 100
 # Lines are taken to end in CR alone once so many have come without LF.
 _LONE_RETURNS = 8
+# Between the samples of one row. Beside any of the others, a comma is a decimal mark.
+_SEPARATORS = (b";", b"\t", b"|", b", ", b" ", b",")
+# What may follow a sample.
+AFTER_SAMPLE = b";|, \t\r\n"
 
 
 def find_wide_encoding(path: Path, given: str | None) -> str:
@@ -93,3 +99,13 @@ def take_lines(lines: Iterator[bytes], count: int, only_frames: bool) -> list[by
         size += sum(map(len, batch))
         count -= sum(map(is_frame, batch)) if only_frames else len(batch)
     return taken
+
+
+def split_series(lines: list[bytes]) -> list[bytes]:
+    """A recording in one row, as a line for each sample and its separator. Else nothing."""
+    text = b"" if any(map(bytes.strip, lines[1:])) else b"".join(lines)
+    mark = re.escape(next((each[:1] for each in _SEPARATORS if each in text.strip()), b","))
+    rows = re.findall(rb"(?!\Z)\s*[^\s%b]*\s*%b?\s*" % (mark, mark), text)
+    cells = [row.removeprefix(codecs.BOM_UTF8).rstrip(AFTER_SAMPLE) for row in rows]
+    are_numbers = any(not parse_numbers(cells, comma)[1].any() for comma in (False, True))
+    return rows if len(rows) >= LONG_SERIES and are_numbers else []
