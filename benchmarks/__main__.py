@@ -1,5 +1,6 @@
 from benchmarks import (
     beat,
+    builds,
     database,
     detector,
     fidelity,
@@ -26,6 +27,7 @@ SECTIONS = (
     live,
     hospital,
     scale,
+    builds,
     database,
 )
 
