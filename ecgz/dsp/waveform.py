@@ -282,9 +282,9 @@ def words_of(name: str) -> str:
     return " ".join(re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
 
 
-def is_named_as_codes(name: str) -> bool:
+def is_named_as_codes(name: str, is_flat: bool = False) -> bool:
     """DI is a digital input to some, and lead I to others, so there only the values tell."""
-    return bool(_CODES_NAME.search(words_of(name))) and not standard_name(name)
+    return bool(_CODES_NAME.search(words_of(name))) and (is_flat or not standard_name(name))
 
 
 def is_named_as_ecg(name: str) -> bool:

@@ -187,3 +187,8 @@ def test_a_signal_that_starts_after_the_surveyed_rows_is_a_warning(monkeypatch, 
 def test_a_clock_with_no_name_may_stamp_packets():
     source = opened(table("", 1710513005000 + ROWS // 10 * 40, COUNTS[0]))
     assert source.info.fs == FS and np.array_equal(values_of(source), COUNTS[:1])
+
+
+def test_a_column_called_di_is_a_lead_only_if_it_moves():
+    assert described(opened(table("time,DI,CH1", TIMES, 0 * ROWS, A))) == [("CH1", "")]
+    assert described(opened(table("time,DI,DII", TIMES, A, B))) == [("DI", ""), ("DII", "")]

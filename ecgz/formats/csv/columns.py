@@ -60,7 +60,7 @@ class Column:
         self.named_lead = bool(volts_in(units) or LEAD_NAME.search(name))
         self.named_time = bool(TIME_NAME.search(name) or seconds_in(units))
         self.named_count = bool(_COUNT_NAME.search(words_of(name)))
-        self.named_codes = is_named_as_codes(name)
+        self.named_codes = is_named_as_codes(name, is_flat=not self.movement.span)
         self.named_measure = bool(_MEASURE_NAME.search(words_of(f"{name} {units}")))
 
     def clock(self, fs: float | None = None) -> Clock:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ecgz.core import limits
 from ecgz.core.errors import InputError, NotAWaveformError
-from ecgz.dsp.waveform import FEW_ROWS, Motion, is_named_as_ecg
+from ecgz.dsp.waveform import FEW_ROWS, Motion, is_named_as_codes, is_named_as_ecg
 from ecgz.formats.base import Account, ReadOptions
 from ecgz.formats.csv.clocks import start_time
 from ecgz.formats.csv.columns import Column, ColumnRole
@@ -125,7 +125,7 @@ def _account(columns: list[Column], fs: float, origin: str, warnings: list[str])
             left_out.append((each.title, each.reason))
             # In a long table, an idle column may be a signal that starts past the surveyed rows.
             is_idle = each.motion is Motion.FLAT and 2 * len(each.cells) > SURVEYED_LINES
-            is_flag = each.named_codes and not is_named_as_ecg(each.name)
+            is_flag = is_named_as_codes(each.name) and not is_named_as_ecg(each.name)
             may_start = is_idle and each.is_judged and not is_flag
             if (each.is_doubtful or may_start) and not each.named_measure:
                 warnings.append(f"{each.title} is left out, as {each.reason}; --signals settles it")
