@@ -7,15 +7,11 @@ from enum import Enum, auto
 import numpy as np
 
 from ecgz.core.record import volts_in
-from ecgz.dsp.waveform import Motion, Movement, is_named_as_codes, words_of
+from ecgz.dsp.waveform import Movement, is_named_as_codes, is_occasional, words_of
 from ecgz.formats.csv.clocks import Clock, looks_like_clock, seconds_in, unix_unit
 from ecgz.formats.csv.numbers import parse_numbers
 from ecgz.formats.grid import LARGEST_VALUE
 
-# So few rows may rise, or look like intervals, by chance.
-FEW_ROWS = 8
-# A signal steps by less than this share of its size, on average. Decimals do not.
-_SMOOTH_STEP = 0.1
 TIME_NAME = re.compile(
     r"time|stamp|zeit|tiempo|temps|tempo\b|tijd|elapsed|epoch|\bdate\b|datum|时间|時間|시간"
     r"|^(?:t|ts|s|ms|secs?|seconds?|millis|milliseconds?|micros)$",
@@ -36,12 +32,6 @@ _MEASURE_NAME = re.compile(
 )
 
 
-def jumps_like_decimals(movement: Movement) -> bool:
-    """Whether whole numbers could be the digits after a decimal mark. A few always could."""
-    is_few = movement.motion is Motion.TOO_SHORT or len(movement.steps) < FEW_ROWS
-    return is_few or bool(np.abs(movement.steps).mean() > _SMOOTH_STEP * movement.high)
-
-
 class ColumnRole(Enum):
     SIGNAL = auto()
     TIME = auto()  # a counter too, since it may be a clock whose unit nobody stated
@@ -51,6 +41,7 @@ class ColumnRole(Enum):
 class Column:
     role: ColumnRole
     reason: str  # why it is no signal
+    is_judged: bool  # by its values, and not by --signals
     is_doubtful: bool  # it is none, but its values would suit one
 
     def __init__(self, place: int, cells: list[bytes], decimal_comma: bool) -> None:
@@ -61,9 +52,7 @@ class Column:
         self.movement = Movement(self.numbers, len(cells) + 1)
         self.motion = self.movement.motion
         self.is_text = bool(unknown.sum() > present.sum())
-        # Most of its values stand alone between empty cells, as a rate at each beat does.
-        pairs = (present[1:] & present[:-1]).sum()
-        self.is_occasional = bool(4 * pairs < 2 * present.sum() <= len(cells))
+        self.is_occasional = is_occasional(present)
 
     def set_name(self, name: str, units: str) -> None:
         """With what those suggest, which only counts where the values leave a doubt."""
@@ -71,7 +60,7 @@ class Column:
         self.named_lead = bool(volts_in(units) or LEAD_NAME.search(name))
         self.named_time = bool(TIME_NAME.search(name) or seconds_in(units))
         self.named_count = bool(_COUNT_NAME.search(words_of(name)))
-        self.named_codes = is_named_as_codes(name)
+        self.named_codes = is_named_as_codes(name, is_flat=not self.movement.span)
         self.named_measure = bool(_MEASURE_NAME.search(words_of(f"{name} {units}")))
 
     def clock(self, fs: float | None = None) -> Clock:

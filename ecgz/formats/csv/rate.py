@@ -58,9 +58,7 @@ def stated_rates(preamble: list[str], dialect: Dialect) -> list[Statement]:
             rates = [value * 1000 if unit == "khz" else value for value in values]
             if (_PERIOD_KEY.search(key) or found["per"]) and (seconds := seconds_in(unit)):
                 # A period is rounded when it is written, so its rate is good to six digits at best.
-                stated += [
-                    Statement(float(f"{1 / seconds / each:.6g}"), line) for each in values[:1]
-                ]
+                stated += [Statement(float(f"{1 / seconds / v:.6g}"), line) for v in values[:1]]
             elif _RATE_KEY.search(key) or unit == "sps" or (unit == "samples" and found["per"]):
                 stated += [Statement(fs, line) for fs in rates]
             elif _HERTZ.fullmatch(unit) and not _FILTER.search(line):
@@ -88,9 +86,10 @@ def choose_rate(
     measured: Pace | None,
     options: ReadOptions,
     signals: list[Column],
+    unread: str,
     warnings: list[str],
 ) -> tuple[float, str]:
-    """The rate, and where it came from. --fs is obeyed unless the file leaves no doubt."""
+    """The rate, and where it came from. `unread` says so if a time column shows none."""
     given, names = options.fs, [each.name for each in signals]
     doubtful = [each.fs for each in stated] + ([measured.fs] if measured else [])
     # Where the user has named the signals, the file is believed even if its rate is no waveform's.
@@ -115,7 +114,8 @@ def choose_rate(
     if len(rates) != 1:
         listed = " or ".join(f"{fs:g}" for fs in [*rates][:4] or doubtful[:1])
         if not listed:
-            raise InputError("the file does not say its sampling rate; give it with --fs")
+            why = unread or "the file does not say its sampling rate"
+            raise InputError(f"{why}; give it with --fs")
         says = "can be" if rates else "is no waveform's, at"
         raise InputError(f"the file's sampling rate {says} {listed} Hz; give it with --fs")
     ((fs, origin),) = rates.items()

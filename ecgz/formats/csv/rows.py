@@ -172,18 +172,19 @@ def split_cells(
 
 
 def split_rows(
-    text: bytes, table: TableLayout, first_line: int = 1, verbatim: bool = False
+    text: bytes, table: TableLayout, first_line: int = 1, footer: range | None = None
 ) -> Rows:
-    """`first_line` is the number of the text's first line in its file, for messages.
+    """`first_line` and `footer` count the file's lines. A verbatim chunk is given no footer.
 
-    Which lines of a `verbatim` chunk are rows is part of the format. There, a line that starts like
+    Which lines of a verbatim chunk are rows is part of the format. There, a line that starts like
     a comment or a footer is never one, and neither is a line of marks.
     """
     rows, lines, odd = split_cells(text, table)
-    columns, count = rows.columns, table.column_count
+    columns, count, verbatim = rows.columns, table.column_count, footer is None
     non_data = _evident_non_data_lines(text, lines, first_line)
     if not verbatim:
         non_data -= {at for at in non_data - odd.keys() if _is_frame_anyway(columns, at, table)}
+    non_data.update(n - first_line for n in footer or () if 0 <= n - first_line < len(lines))
     for at, cells in odd.items():
         is_long = len(cells) > count and at not in non_data
         if is_long and all(_is_numeric(cell, table) for cell in cells[count - 1 : count + 1]):

@@ -17,10 +17,16 @@ from ecgz.core.record import Channel, Chunk, Piece, RecordInfo
 from ecgz.core.wire import Writer
 from ecgz.formats.base import ReadOptions, Source
 from ecgz.formats.csv import kept_columns, signal_columns
+from ecgz.formats.csv.numbers import grouped_cell
 from ecgz.formats.csv.rows import SPACES, Rows, is_blank, is_comment, split_rows
-from ecgz.formats.csv.series import AFTER_SAMPLE, split_series
-from ecgz.formats.csv.survey import Survey, first_lines, survey_table
-from ecgz.formats.csv.text import find_wide_encoding, lines_in, take_lines
+from ecgz.formats.csv.survey import FOOTER_LINES, Survey, first_lines, footer_length, survey_table
+from ecgz.formats.csv.text import (
+    AFTER_SAMPLE,
+    find_wide_encoding,
+    lines_in,
+    split_series,
+    take_lines,
+)
 from ecgz.formats.csv.timing import Timekeeper
 from ecgz.formats.grid import OFF_GRID, describe_channel, keeps_numbers, quantise
 from ecgz.formats.wide_text import widen
@@ -30,6 +36,7 @@ _CHUNK_CELLS = 2_000_000
 
 _MARKS = "rows with a mark in place of a sample ({}) have that sample missing"
 _REMARKS = "lines of text among the rows ({}) are kept, but are no samples"
+_THOUSANDS = "a mark that seems to group thousands is read as a decimal one; --decimal settles it"
 _BLANKS = "empty rows ({}) are kept, but not counted as missing samples"
 
 
@@ -103,8 +110,11 @@ class TableSource(Source):
         start, pace = 0, self._survey.pace
         keeper = Timekeeper(pace, self.info.fs) if pace else None
         counts: Counter[str] = Counter()
+        mark = b"," if self._table.decimal_comma else b"."
         for rows in blocks:
             counts[_MARKS] += rows.marked
+            if not self._options.decimal:
+                counts[_THOUSANDS] += any(mark in grouped_cell(each.texts) for each in rows.signals)
             for row, line in rows.non_data_lines:
                 if not (is_blank(line) or is_comment(line) or line in rows.garbled):
                     counts[_REMARKS] += 1
@@ -162,10 +172,21 @@ class CsvSource(TableSource):
         if max(map(len, lines)) > limits.MAX_LINE_BYTES:
             raise NotAWaveformError(f"a line is past the limit of {limits.MAX_LINE_BYTES} bytes")
         self._series = split_series(lines)
+        self._footer = range(0)  # the numbers of its lines, once they are known
+        open_lines = self._series.__iter__ if self._series else partial(self._lines, encoding)
+        super().__init__(survey_table(path.name, encoding, lines, options), open_lines, options)
 
-        open_lines = self._series.__iter__ if self._series else partial(lines_in, path, encoding)
-        survey = survey_table(path.name, encoding, lines, options)
-        super().__init__(survey, open_lines, options)
+    def _lines(self, encoding: str) -> Iterator[bytes]:
+        """Reads ahead, so that a footer is known before any of it is split."""
+        lines, done, table = lines_in(self.paths[0], encoding), self._survey.first_row, self._table
+        yield from islice(lines, done)
+        held: list[bytes] = []
+        while ahead := take_lines(lines, FOOTER_LINES, only_frames=False):
+            yield from (passed := held[: -2 * FOOTER_LINES])
+            held, done = held[len(passed) :] + ahead, done + len(passed)
+        footer = footer_length(held, self._survey.columns, table.delimiter, table.preamble)
+        self._footer = range(done + len(held) - footer + 1, done + len(held) + 1)
+        yield from held
 
     def _split(self, lines: list[bytes], first_line: int) -> Rows:
         if self._series:
@@ -174,4 +195,4 @@ class CsvSource(TableSource):
             return Rows(b"".join(lines), self._table, [cells], endings)
         if max(map(len, lines)) > limits.MAX_LINE_BYTES:
             raise InputError(f"a line is past the limit of {limits.MAX_LINE_BYTES} bytes")
-        return split_rows(b"".join(lines), self._table, first_line)
+        return split_rows(b"".join(lines), self._table, first_line, self._footer)
