@@ -45,7 +45,8 @@ class EcgzCodec(ArrayBytesCodec):
 
     The leads are on the shorter of a chunk's last two axes, and time is on the longer. Any axes
     before those count records. Each guarantee holds for each record and lead of a chunk. The fill
-    value, and an integer type's extreme such as -32768, stay exact and count as no signal.
+    value, and an integer type's extreme such as -32768, stay exact and count as no signal. No
+    other sample decodes to them, except to a fill value of 0 in a lead that reaches 0 anyway.
     Rewriting part of a lossy chunk codes the rest of that chunk a second time, so its errors add
     up and there is a warning: write whole chunks, once.
 

@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 import pytest
 from support import prdn
-from synthetic import ecg
+from synthetic import TWELVE_LEADS, ecg, with_limb_leads
 
 import ecgz
 
@@ -77,6 +77,59 @@ def test_marks_of_missing_samples_stay_exact_and_count_as_no_signal(fill, target
     errors = np.sqrt(np.nanmean((decoded - signal) ** 2, axis=1))
     shares = errors / (0.05 * np.nanstd(signal, axis=1) if "prdn" in target else 1)
     assert 0.5 < shares.min() <= shares.max() <= 1
+
+
+@pytest.mark.parametrize("target", [{"prdn": 10}, {"cr": 10}, {"method": "walsh", "max_error": 9}])
+@pytest.mark.parametrize("dtype", ["i2", "u2", "i1", "u1"])
+def test_a_lead_that_saturates_beside_the_types_extreme_gains_no_mark(dtype, target):
+    low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
+    mark = low or high
+    scaled = (STACK[:2] - np.median(STACK)) * (high - low) / 150 + (low + high) / 2
+    values = scaled.clip(low + (low < 0), high - (low == 0))
+    values = (low + high - values if low else values).clip(low + (low < 0)).astype(dtype)
+    assert (np.abs(values - float(mark)) == 1).sum() > 20
+    values[0, 500:520, 0] = mark
+    in_zarr = stored({}, values, (1, 1080, 3), EcgzCodec(fs=360, **target))[...]
+    for decoded in (in_zarr, ecgz.decode(ecgz.encode(values, fs=360, **target))):
+        assert np.array_equal(decoded == mark, values == mark)
+        assert (decoded != values).mean() > 0.2
+
+
+@pytest.mark.parametrize("quality", ["high", "low"])
+@pytest.mark.parametrize(("dtype", "fill"), [("i2", -1), ("i4", 7), ("f4", -1)])
+def test_no_sample_becomes_a_fill_value_that_lies_amid_the_signal(dtype, fill, quality):
+    values = with_limb_leads(ecg(4, 500, leads=8, gain=1000, noise=0.012)).T.astype(dtype)
+    values[values == fill] += 1
+    values[1000:1010, 7] = fill
+    codec = EcgzCodec(fs=500, units="uV", names=TWELVE_LEADS, quality=quality)
+    decoded = stored({}, values, values.shape, codec, fill_value=fill)[...]
+    assert np.array_equal(decoded == fill, values == fill)
+    errors = np.sqrt(np.mean((decoded - values * 1.0) ** 2, axis=0)) / (
+        25 if quality == "low" else 5
+    )
+    assert 0.6 < errors.max() <= 1
+    departures = (np.abs(x[:, 0] + x[:, 2] - x[:, 1]).max() for x in (values, decoded))
+    assert np.diff([*departures]) <= 2
+
+
+def test_no_sample_becomes_a_fill_value_of_zero_that_the_lead_never_reaches():
+    values = (STACK[0] - np.median(STACK[0], axis=0)).clip(1).astype("i2")
+    values[300:320, 0] = 0
+    decoded = stored({}, values, values.shape, EcgzCodec(**VOLTS, quality="low"))[...]
+    assert np.array_equal(decoded == 0, values == 0)
+    assert (decoded != values).any()
+
+
+def test_an_encoder_that_left_a_false_mark_would_be_caught(monkeypatch):
+    monkeypatch.setattr("ecgz.pipeline.chunks.without_false_marks", lambda *_: None)
+    with pytest.raises(ecgz.EcgzError, match="gains a mark"):
+        stored(
+            {},
+            STACK[0],
+            (1080, 3),
+            EcgzCodec(fs=360, prdn=9),
+            fill_value=np.median(STACK) // 1 or 1,
+        )
 
 
 @pytest.mark.parametrize("more", [{}, {"shards": (8, 1080, 3)}, {"compressors": "auto"}])

@@ -166,6 +166,13 @@ class Piece(NamedTuple):
     data: bytes
 
 
+class Fill(NamedTuple):
+    """An array's fill value, which readers take for a missing sample."""
+
+    samples: tuple[int, ...]  # in each channel's stored units
+    is_zero: bool
+
+
 @dataclass
 class Chunk:
     """Consecutive frames of every channel. A chunk of no frames can still carry literals."""
@@ -191,6 +198,7 @@ class Chunk:
     joins_after: bool = False
     # Whether its gaps stand for padding, which is filled in after decoding.
     fills_gaps: bool = False
+    fill: Fill | None = None
     # For a decoded chunk of such a source: each channel's numbers as the source wrote them, with
     # NaN where one is missing. None for a channel, or no list, where the samples say it all.
     values: list[NDArray[np.float64] | None] = field(default_factory=list)

@@ -3,6 +3,7 @@
 import hashlib
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple, cast
 
@@ -20,6 +21,7 @@ from ecgz.formats.base import Restorer, VerbatimRestorer
 from ecgz.methods.base import Codec, Shape
 from ecgz.methods.mending import broken_guarantee
 from ecgz.pipeline.derivation import without_gaps
+from ecgz.pipeline.marks import false_marks, without_false_marks
 from ecgz.pipeline.outlines import Outline, Outlines, outline_chunk
 from ecgz.pipeline.signals import (
     DERIVED,
@@ -28,6 +30,7 @@ from ecgz.pipeline.signals import (
     encode_signals,
     method_payloads,
     signal_flags,
+    with_outlines,
 )
 from ecgz.pipeline.surroundings import Surroundings
 from ecgz.pipeline.verbatim import smaller_verbatim
@@ -37,6 +40,10 @@ _EVERY_FLAG = _OWN_CHANNELS | _LITERALS | _VERBATIM | HELD | DERIVED
 EXACT_HASH_BYTES = 8
 # Where there are no source bytes to hash, a checksum of the samples catches a wrong decoder.
 _SAMPLE_HASH_BYTES = 4
+# In stored units, for each attempt at a lossy stack's chunk. A move is one unit, but few samples move.
+_ROOM_FOR_MOVES = 0, 0.1, 0.3, 1
+# So many times what the moves cost are set aside, since a second attempt may need more of them.
+_BUDGET_FOR_MOVES = 2
 
 
 class VerificationError(EcgzError):
@@ -55,6 +62,7 @@ class ChunkCoder:
         self.header, self.codec = header, codec
         # Only an exact chunk has bytes of its source to rebuild and to check.
         self._restorer = restorer if header.exact else None
+        self._is_lossy_stack = header.extras.record_frames is not None and not header.exact
         # Python remembers this of a class, and would work it out again for each instance.
         is_verbatim = issubclass(type(self._restorer), VerbatimRestorer)
         self._verbatim = cast(VerbatimRestorer, self._restorer) if is_verbatim else None
@@ -66,29 +74,70 @@ class ChunkCoder:
         byte_budget: int | None = None,
         surroundings: Surroundings | None = None,
     ) -> EncodedChunk:
-        header = self.header
         outlines = self._outline(chunk, surroundings)
+        if self._is_lossy_stack:
+            return self._encode_off_marks(chunk, outlines, byte_budget, surroundings)
+        head, signals = self._pack(chunk, outlines, byte_budget)
+        content = self._or_verbatim(chunk, head + signals)
+        if self.header.exact and not verify:
+            return EncodedChunk(self._stored(chunk, content), [])
+        return self._checked(chunk, content, self._trial_decode(chunk, content), outlines)
+
+    def _encode_off_marks(
+        self, chunk: Chunk, asked: Outlines, byte_budget: int | None, around: Surroundings | None
+    ) -> EncodedChunk:
+        """Moving samples off the marks can break a guarantee that was only just kept, or pass the
+        budget. Then the chunk is coded again with room for it, and at the last exactly."""
+        rows = range(len(chunk.channels))
+        for room in _ROOM_FOR_MOVES:
+            slack = tuple(chunk.slack_of(row) + room for row in rows)
+            outlines = self._outline(replace(chunk, slack=slack), around) if room else asked
+            head, signals = self._pack(chunk, outlines, byte_budget)
+            decoded = self._trial_decode(chunk, head + signals)
+            if (moved := without_false_marks(chunk, decoded, outlines)) is None:
+                return self._checked(chunk, head + signals, decoded, asked)
+            content = self._head(chunk, moved) + with_outlines(signals, chunk, outlines, moved)
+            if byte_budget is not None and not room:
+                byte_budget -= _BUDGET_FOR_MOVES * (len(content) - len(head + signals))
+                continue
+            with suppress(VerificationError):
+                return self._checked(chunk, content, self._trial_decode(chunk, content), asked)
+        exact = self._outline(replace(chunk, kept_exact=frozenset(rows)), around)
+        content = b"".join(self._pack(chunk, exact, None))
+        return self._checked(chunk, content, self._trial_decode(chunk, content), asked)
+
+    def _head(self, chunk: Chunk, outlines: Outlines) -> bytes:
+        """All that comes before a chunk's signals."""
         out = self._start(chunk, (_LITERALS if chunk.literals else 0) | signal_flags(outlines))
         if chunk.literals:
             if len(chunk.literals) > limits.MAX_BLOCK_BYTES:
                 raise EcgzError(f"a chunk is past the limit of {limits.MAX_BLOCK_BYTES} bytes")
             out.blob(general.compress(chunk.literals, dictionary()))
-        if byte_budget is not None:
-            byte_budget -= len(out.bytes()) + _SAMPLE_HASH_BYTES
-        out.raw(encode_signals(chunk, outlines, header.info.fs, self.codec, byte_budget))
-        content = self._or_verbatim(chunk, out.bytes())
+        return out.bytes()
 
-        errors: list[ErrorSums] = []
-        decoded = chunk
-        if verify or not header.exact:
-            try:
-                decoded = self._unpack(StoredChunk(chunk.start, chunk.frames, content))
-            except DamagedError as error:
-                raise VerificationError(f"the output does not decode ({error})") from error
-            errors = self._compare(chunk, decoded)
-            _check_guarantees(chunk, decoded, outlines)
-        stored = StoredChunk(chunk.start, chunk.frames, content + self._hash(decoded))
-        return EncodedChunk(stored, errors)
+    def _pack(
+        self, chunk: Chunk, outlines: Outlines, byte_budget: int | None
+    ) -> tuple[bytes, bytes]:
+        head = self._head(chunk, outlines)
+        if byte_budget is not None:
+            byte_budget -= len(head) + _SAMPLE_HASH_BYTES
+        return head, encode_signals(chunk, outlines, self.header.info.fs, self.codec, byte_budget)
+
+    def _trial_decode(self, chunk: Chunk, content: bytes) -> Chunk:
+        try:
+            return self._unpack(StoredChunk(chunk.start, chunk.frames, content))
+        except DamagedError as error:
+            raise VerificationError(f"the output does not decode ({error})") from error
+
+    def _checked(
+        self, chunk: Chunk, content: bytes, decoded: Chunk, outlines: Outlines
+    ) -> EncodedChunk:
+        errors = self._compare(chunk, decoded)
+        _check_guarantees(chunk, decoded, outlines, self._is_lossy_stack)
+        return EncodedChunk(self._stored(decoded, content), errors)
+
+    def _stored(self, decoded: Chunk, content: bytes) -> StoredChunk:
+        return StoredChunk(decoded.start, decoded.frames, content + self._hash(decoded))
 
     def decode(self, stored: StoredChunk) -> Chunk:
         size = EXACT_HASH_BYTES if self._restorer else _SAMPLE_HASH_BYTES
@@ -108,13 +157,13 @@ class ChunkCoder:
             outlines = outline_chunk(original, header.targets, header.info.fs)
             for each in outlines.channels:
                 each.allowance = each.allowance and replace(each.allowance, spikes=None, means=None)
-        _check_guarantees(original, decoded, outlines)
+        has_marks = self._is_lossy_stack and header.targets.has_every_guarantee
+        _check_guarantees(original, decoded, outlines, has_marks)
         return errors
 
     def _outline(self, chunk: Chunk, around: Surroundings | None) -> Outlines:
         header = self.header
-        is_lossy_stack = header.extras.record_frames is not None and not header.exact
-        return outline_chunk(chunk, header.targets, header.info.fs, around, is_lossy_stack)
+        return outline_chunk(chunk, header.targets, header.info.fs, around, self._is_lossy_stack)
 
     def payloads(self, stored: StoredChunk) -> Iterator[tuple[bytes, Shape]]:
         """A lossy chunk's payloads for its method."""
@@ -203,9 +252,12 @@ class ChunkCoder:
         return errors
 
 
-def _check_guarantees(original: Chunk, decoded: Chunk, outlines: Outlines) -> None:
+def _check_guarantees(original: Chunk, decoded: Chunk, outlines: Outlines, has_marks: bool) -> None:
     for row, outline in enumerate(outlines.channels):
         _check_lead(original.channels[row], original.samples[row], decoded.samples[row], outline)
+        if has_marks and false_marks(original, row, decoded.samples[row]).any():
+            name = original.channels[row].name
+            raise VerificationError(f"channel {name!r} gains a mark of a missing sample")
     if not outlines.limbs:
         return
     coded = [decoded.samples[row] for row in outlines.limbs.rows]
@@ -221,7 +273,8 @@ def _check_guarantees(original: Chunk, decoded: Chunk, outlines: Outlines) -> No
         if not departures.any():
             continue
         in_source = original.samples[row] - total.of(*outlines.limbs.samples)
-        if ((np.abs(departures) > np.abs(in_source)) & (samples != MISSING)).any():
+        # A sample that was moved off a mark departs by one more, which the guarantee permits.
+        if ((np.abs(departures) > np.abs(in_source) + has_marks) & (samples != MISSING)).any():
             name = original.channels[row].name
             raise VerificationError(f"channel {name!r} breaks the limb lead guarantee")
 

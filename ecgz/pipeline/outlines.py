@@ -112,7 +112,7 @@ class _Outliner:
     def _marks(self, channel: Channel, samples: Samples) -> Mask:
         """What stands for no signal in a stack, however short it is: the type's extreme, which
         marks a missing sample, and the zeros that pad a record."""
-        marks = samples == (channel.low if channel.low < 0 else channel.high)
+        marks = samples == extreme_of(channel)
         if not samples[0] and not self._chunk.joins_before:
             marks[: np.argmax(samples != 0)] = True
         if not samples[-1] and not self._chunk.joins_after:
@@ -133,8 +133,15 @@ class _Outliner:
         start = width if self._chunk.joins_before else 0
         return flats[start : start + self._chunk.frames * channel.samples_per_frame]
 
+    def _signal_of(self, row: int) -> Samples:
+        """With margins, and with a stack's marks as the gaps that a reader takes them for."""
+        samples = self._with_margins(row)
+        if not self._is_lossy_stack:
+            return samples
+        return np.where(samples == extreme_of(self._chunk.channels[row]), MISSING, samples)
+
     def _imply(self, ties: Ties, tie: Tie) -> tuple[Tie, Samples, Outline]:
-        with_margins = tie.derive(self._with_margins(ties.first), self._with_margins(ties.second))
+        with_margins = tie.derive(self._signal_of(ties.first), self._signal_of(ties.second))
         start = self._shortest_flat(tie.channel) if self._chunk.joins_before else 0
         samples = with_margins[start : start + len(self._chunk.samples[ties.first])]
         outline = _with_gaps(samples)
@@ -212,6 +219,11 @@ class _Outliner:
             )
         outlines.limbs = Limbs(rows, (first, second), tuple(leads))
         outlines.derivation = Derivation(*rows, stored) if stored else None
+
+
+def extreme_of(channel: Channel) -> int:
+    """What marks a missing sample in a stack of integers, by the custom of xarray and WFDB."""
+    return channel.low if channel.low < 0 else channel.high
 
 
 def _with_gaps(samples: Samples) -> Outline:

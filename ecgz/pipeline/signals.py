@@ -99,6 +99,12 @@ def encode_signals(
     return out.raw(b"".join(payloads[-1:])).bytes()
 
 
+def with_outlines(signals: bytes, chunk: Chunk, old: Outlines, new: Outlines) -> bytes:
+    """Encoded signals, with the same payloads after other outlines."""
+    payloads = signals[len(_write_outlines(chunk, old).bytes()) :]
+    return _write_outlines(chunk, new).raw(payloads).bytes()
+
+
 def _write_outlines(chunk: Chunk, outlines: Outlines) -> Writer:
     coder = RangeCoder()
     if any(outline.mode or outline.present is not None for outline in outlines.channels):

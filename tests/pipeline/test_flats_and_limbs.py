@@ -223,6 +223,21 @@ def test_the_leads_that_readers_derive_from_eight_keep_every_bound(target):
     assert not faults(EIGHT_LEADS)
 
 
+def test_a_stacks_marks_are_no_signal_in_the_leads_that_readers_derive():
+    leads = eight().astype("i2")
+    for start in range(300, 4800, 150):
+        leads[start // 150 % 2, start : start + 2] = -32768
+    data = ecgz.encode(leads[None], fs=500, units="uV", names=EIGHT_LEADS, quality="low")
+    pair = (np.where(each == -32768, np.nan, each) for each in (leads, ecgz.decode(data)[0]))
+    before, after = (np.array(CHECK["derived_leads"](*each[:2])) for each in pair)
+    assert not broken(before, after, quality="low")
+    # Beside a gap no shape can be judged, so the error itself must make no spike.
+    errors = after - before
+    spikes = np.abs(errors[:, 4:-4] - (errors[:, :-8] + errors[:, 8:]) / 2)
+    spans_mark = np.lib.stride_tricks.sliding_window_view(np.isnan(errors), 9, 1).any(axis=2)
+    assert np.nanmax(spikes[spans_mark]) <= 25
+
+
 def test_a_target_in_stored_units_means_the_records_own_for_derived_leads():
     leads = eight()
     errors = CHECK["derived_leads"](*(through(leads, EIGHT_LEADS, rms_error=15) - leads)[:2])

@@ -9,7 +9,7 @@ import numpy as np
 
 from ecgz.core.errors import InputError, NotARecordError
 from ecgz.core.excerpt import Excerpt
-from ecgz.core.record import MISSING, Channel, Chunk, RecordInfo
+from ecgz.core.record import MISSING, Channel, Chunk, Fill, RecordInfo
 from ecgz.formats.base import ReadOptions, Source
 from ecgz.formats.npy.channels import Description, describe_channels
 from ecgz.formats.npy.columns import code_column
@@ -20,6 +20,8 @@ from ecgz.formats.npy.restorer import pieces_of
 # An array wider than this, and than it is long, has its channels in rows.
 WIDEST = 256
 IN_MEMORY_NAME = "array.npy"
+# No sample decodes to a larger fill value, or to NaN.
+_LARGEST_FILL = 1e200
 
 # Given a record, a first frame and the frame after the last: those, as (frames, channels).
 Read = Callable[[int, int, int], np.ndarray]
@@ -127,6 +129,9 @@ class ArraySource(Source):
                 lead[mask] = MISSING
         if self._options.exact:
             chunk.pieces = pieces_of(self._layout, chunk, table)
+        elif self._has_fill and abs(fill := float(self._layout.padding_value)) < _LARGEST_FILL:
+            stored = (fill * each.gain + each.baseline if is_float else fill for each in channels)
+            chunk.fill = Fill(tuple(map(round, stored)), fill == 0)
         return chunk
 
     def _padding_of(self, table: np.ndarray) -> Mask | None:
