@@ -87,6 +87,8 @@ class Recorder:
                 np.empty(0), self._settings.reading, self._description._replace(gain=None)
             )
             self._append(array, array.rest())
+        for note in self._writer.limb_warnings if self._writer else ():
+            warnings.warn(note, EcgzWarning, stacklevel=2)
 
     def __enter__(self) -> Self:
         return self

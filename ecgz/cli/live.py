@@ -106,7 +106,7 @@ def encode_live(
             for chunk in source.chunks():
                 writer.append(chunk)
                 say_new(whole.warnings)
-        say_new(source.warnings)
+        say_new([*source.warnings, *writer.limb_warnings])
     outcome = Outcome(_LABEL, bytes_in=stream.size, bytes_out=writer.size)
     outcome.reached, outcome.kept_exact = writer.reached, writer.kept_exact
     outcome.what_was_read = str(whole.what_was_read)

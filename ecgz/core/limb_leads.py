@@ -14,23 +14,38 @@ from ecgz.core.record import HIGHEST, Channel, Samples, in_units
 # order, by which files refer to them.
 DERIVED_LEADS = {"III": (-1.0, 1.0), "aVR": (-0.5, -0.5), "aVL": (1.0, -0.5), "aVF": (-0.5, 1.0)}
 CHEST_LEADS = ("V1", "V2", "V3", "V4", "V5", "V6")
+LIMB_LEAD_COUNT = 2 + len(DERIVED_LEADS)
 
 FACTOR_BITS = 24
 LARGEST_FACTOR = 64  # with it, a sum of 32-bit samples still fits 64 bits
 
-# Such as "ii", "AVR", "ECG Lead I", "MDC_ECG_LEAD_AVF", "DIII" and "I (Einthoven)". A modified
-# lead, such as MLII, is another lead.
+# Such as "ii", "AVR", "ECG Lead I", "MDC_ECG_LEAD_AVF", "I (Einthoven)" and "ECG I-Ref". Modified
+# leads, such as MLII, have their electrodes on the torso, and the same formulas tie them.
 _NAME = re.compile(
-    r"(?:(?:MDC|ECG|EKG|Lead|Ableitung)[ _-]*)*(?:D?(I{1,3})|(AV[RLF]|V[1-6]))(?: *[(\[].*[)\]])?",
-    re.IGNORECASE,
+    r"""(?:(?:MDC|ECG|EKG|Lead|Ableitung)[ _-]*)*
+    (?: (?:D|ML)?(?P<roman>I{1,3})
+      | (?:D|L|Lead|Ableitung)[ _-]?(?P<arabic>[1-3])
+      | AV(?P<augmented>[RLF])
+      | [VC](?P<chest>[1-6])
+    )
+    (?:[ _-]+Ref)? (?:[ ]*[(\[].*[)\]])?""",
+    re.IGNORECASE | re.VERBOSE,
 )
 
 
 @lru_cache(maxsize=256)
 def standard_name(name: str) -> str | None:
-    """As cardiologists write it, or None if it is none of the twelve standard leads."""
-    found = _NAME.fullmatch(name.strip())
-    return (found[1] or found[2]).upper().replace("AV", "aV") if found else None
+    """As cardiologists write it, or None if it is none of the twelve standard leads.
+
+    A name such as L1 or C3 can mean something else, so it is only a reason to try a formula.
+    """
+    if not (found := _NAME.fullmatch(name.strip())):
+        return None
+    if found["augmented"]:
+        return f"aV{found['augmented'].upper()}"
+    if found["chest"]:
+        return f"V{found['chest']}"
+    return "I" * (int(found["arabic"]) if found["arabic"] else len(found["roman"]))
 
 
 def standard_rows(channels: Iterable[Channel]) -> dict[str, int]:

@@ -185,15 +185,15 @@ class Targets:
     @property
     def guarantees(self) -> str:
         """In words; empty if there are none."""
-        return self.guarantees_in_words(with_waves=True)
+        return self.guarantees_in_words(with_waves=True, with_limbs=True)
 
-    def guarantees_in_words(self, with_waves: bool) -> str:
+    def guarantees_in_words(self, with_waves: bool, with_limbs: bool) -> str:
         if not self.has_guarantees:
             return ""
         named = ["windows", f"waves over {self.guaranteed_wave}"] if with_waves else ["windows"]
         if not self.only_windows_and_waves:
             named += ["spikes"] if with_waves else []
-            named += ["flat stretches", "limb leads"]
+            named += ["flat stretches", "limb leads"] if with_limbs else ["flat stretches"]
         return ", ".join(named)
 
     def in_finer_units(self, fineness: float) -> "Targets":

@@ -8,15 +8,19 @@ from typing import Any
 from ecgz.container.blocks import VERSION
 from ecgz.core.errors import CodebookError, DamagedError
 from ecgz.core.record import RecordInfo
-from ecgz.core.targets import Targets, as_given
+from ecgz.core.targets import as_given
 from ecgz.formats import OPAQUE
 from ecgz.jobs.inputs import Codebooks, FileInput, NamedFile
 from ecgz.jobs.operation import Operation, Task
 from ecgz.jobs.outcome import Outcome
 from ecgz.pipeline.decode import Archive
+from ecgz.pipeline.limbs import may_have_ties
 from ecgz.pipeline.worst_errors import with_microvolts
 from ecgz.vq import codebook as codebooks
 from ecgz.vq.lookup import load_codebook
+
+# In bytes. `info` should answer at once, even of a file that is far away.
+_LARGEST_SEARCHED_FILE = 16 << 20
 
 
 def size_measures(info: RecordInfo, frames: int, size: int) -> dict[str, Any]:
@@ -67,12 +71,30 @@ def _describe_codebook(path: Path) -> dict[str, Any]:
     }
 
 
-def _guarantees(targets: Targets, info: RecordInfo) -> dict[str, Any]:
+def _limb_leads(archive: Archive, size: int) -> bool | str:
+    """The header says only that the guarantee was asked for. The chunks say where it holds."""
+    if not may_have_ties(archive.info.channels):
+        return False
+    if size > _LARGEST_SEARCHED_FILE:
+        return "unknown"
+    verdicts: set[bool] = set()
+    try:
+        for stored in archive.container.span(archive.end, 0, archive.end.frames):
+            verdicts |= archive.coder.limb_verdicts(stored) if stored.frames else set()
+            if verdicts == {True, False}:
+                return "partly"
+    except (CodebookError, DamagedError):
+        return "unknown"
+    return True in verdicts
+
+
+def _guarantees(archive: Archive, size: int) -> dict[str, Any]:
+    targets, info = archive.header.targets, archive.info
     if not targets.has_guarantees:
         return {}
     found: dict[str, Any] = {"windows": True, "wave_limit": as_given(targets.guaranteed_wave)}
     if not targets.only_windows_and_waves:
-        found |= dict.fromkeys(("spikes", "flat_stretches", "limb_leads"), True)
+        found |= {"spikes": True, "flat_stretches": True, "limb_leads": _limb_leads(archive, size)}
     if unguarded := targets.unguarded(info.channels):
         found["no_wave_limit_on"] = [channel.name for channel in unguarded]
     return found
@@ -99,7 +121,7 @@ def describe_archive(archive: Archive, size: int) -> dict[str, Any]:
         "filters": parameters.pop("filters", []),
         "parameters": parameters,
         "targets": {name: as_given(value) for name, value in header.targets.given().items()},
-        "guarantees": _guarantees(header.targets, info),
+        "guarantees": _guarantees(archive, size),
         "reached": with_microvolts(end.reached, info),
         "kept_exact": [
             each.name or f"channel {row}"

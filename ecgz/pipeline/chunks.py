@@ -21,6 +21,7 @@ from ecgz.formats.base import Restorer, VerbatimRestorer
 from ecgz.methods.base import Codec, Shape
 from ecgz.methods.mending import broken_guarantee
 from ecgz.pipeline.derivation import without_gaps
+from ecgz.pipeline.limbs import limb_verdicts
 from ecgz.pipeline.marks import false_marks, without_false_marks
 from ecgz.pipeline.outlines import Outline, Outlines, outline_chunk
 from ecgz.pipeline.signals import (
@@ -29,6 +30,7 @@ from ecgz.pipeline.signals import (
     decode_signals,
     encode_signals,
     method_payloads,
+    read_outlines,
     signal_flags,
     with_outlines,
 )
@@ -55,6 +57,7 @@ class VerificationError(EcgzError):
 class EncodedChunk(NamedTuple):
     stored: StoredChunk
     errors: list[ErrorSums]  # in the stored units of the record's channels; empty if exact
+    untied: frozenset[int] = frozenset()  # as in `Outlines`
 
 
 class ChunkCoder:
@@ -134,7 +137,7 @@ class ChunkCoder:
     ) -> EncodedChunk:
         errors = self._compare(chunk, decoded)
         _check_guarantees(chunk, decoded, outlines, self._is_lossy_stack)
-        return EncodedChunk(self._stored(decoded, content), errors)
+        return EncodedChunk(self._stored(decoded, content), errors, outlines.untied)
 
     def _stored(self, decoded: Chunk, content: bytes) -> StoredChunk:
         return StoredChunk(decoded.start, decoded.frames, content + self._hash(decoded))
@@ -171,6 +174,14 @@ class ChunkCoder:
         flags = data.uint(_EVERY_FLAG)
         channels, _ = self._preamble(data, flags)
         return method_payloads(data, flags, channels, self.header.info.fs, stored.frames)
+
+    def limb_verdicts(self, stored: StoredChunk) -> set[bool]:
+        """Whether each limb lead of a lossy chunk has its guarantee. No sample is decoded."""
+        data = Reader(stored.content[:-_SAMPLE_HASH_BYTES])
+        flags = data.uint(_EVERY_FLAG)
+        channels, _ = self._preamble(data, flags)
+        outlines = read_outlines(data, flags, channels, stored.frames)
+        return limb_verdicts(channels, outlines.derived_rows, outlines.exact_rows)
 
     def literals(self, stored: StoredChunk) -> bytes:
         """A chunk's literals, without decoding its samples. A verbatim chunk has none."""

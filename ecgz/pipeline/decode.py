@@ -118,7 +118,8 @@ class Archive:
         if not targets.has_guarantees:
             return note
         with_waves = any(map(targets.guards_waves_of, self.info.channels))
-        return f"{note}, guaranteeing {targets.guarantees_in_words(with_waves)}"
+        # Only the chunks show whether limb leads were tied, and the note comes before them.
+        return f"{note}, guaranteeing {targets.guarantees_in_words(with_waves, with_limbs=False)}"
 
     def statistics(self) -> dict[str, float]:
         counts: Counter[str] = Counter()

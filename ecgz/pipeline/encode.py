@@ -75,6 +75,7 @@ def encode_source(
     ):
         raise InputError(f"a CR of {cr:g} is out of reach, at {possible:.3g}; lower --cr")
     warnings = [*source.warnings, *warnings, *lossy_warnings(whole, source.info, settings)]
+    warnings += writer.limb_warnings
     if settings.targets.in_volts and (removed := writer.mostly_removed):
         warnings.append(
             f"the target removes most of the signal in {first_few(removed, _MOST_NAMED_CHANNELS)}; "

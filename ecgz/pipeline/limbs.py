@@ -1,6 +1,7 @@
 """Finds the limb leads of a chunk that follow from I and II, and those that readers will derive."""
 
 import math
+from collections.abc import Container
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from ecgz.core.limb_leads import (
     CHEST_LEADS,
     DERIVED_LEADS,
     LARGEST_FACTOR,
+    LIMB_LEAD_COUNT,
     LimbSum,
     standard_rows,
     stored_factors,
@@ -28,6 +30,9 @@ _PROBED = 256  # samples: a true sum shows in few
 # Any quiet channel would seem to follow from two others. So one that has no name must swing
 # by this many times the rounding.
 _LEAST_SWING = 8
+# A lead follows in much of a chunk if it does in so many of so many equal parts.
+_MANY_PARTS, _PARTS = 2, 8
+_SHORTEST_PART = 16  # frames
 
 # A lead that readers derive is held in finer units than lead I. Halves are exact where I and II
 # share a scale. Otherwise it is rounded, to units so fine that this costs next to nothing.
@@ -63,29 +68,82 @@ class Ties(NamedTuple):
 
 
 def find_ties(chunk: Chunk) -> Ties | None:
-    """Channels that have no standard names, as in a plain array, are tried in the usual order."""
-    rows = standard_rows(chunk.channels)
-    if not rows and len(chunk.channels) >= 2 + len(DERIVED_LEADS):
-        first, second = 0, 1
-    elif "I" in rows and "II" in rows:
-        first, second = rows["I"], rows["II"]
-    else:
+    """Where the names give no tie, as in a plain array, the first six channels are tried."""
+    ties = _ties_among(chunk, standard_rows(chunk.channels))
+    if ties is None and len(chunk.channels) >= LIMB_LEAD_COUNT:
+        return _ties_among(chunk, {"I": 0, "II": 1})
+    return ties
+
+
+def _bare_ties(channels: tuple[Channel, ...], rows: dict[str, int]) -> Ties | None:
+    """With no leads yet, if there are an I and a II of one rate."""
+    if "I" not in rows or "II" not in rows:
         return None
-    if chunk.channels[first].samples_per_frame != chunk.channels[second].samples_per_frame:
+    ties = Ties(rows["I"], rows["II"], [])
+    first, second = channels[ties.first], channels[ties.second]
+    return ties if first.samples_per_frame == second.samples_per_frame else None
+
+
+def _ties_among(chunk: Chunk, rows: dict[str, int]) -> Ties | None:
+    """A lead that is not in `rows` is looked for among the rest of the first six channels."""
+    if (ties := _bare_ties(chunk.channels, rows)) is None:
         return None
-    ties = Ties(first, second, [])
-    unnamed = [] if rows else list(range(2, 2 + len(DERIVED_LEADS)))
+    leading = range(min(len(chunk.channels), LIMB_LEAD_COUNT))
+    unnamed = [row for row in leading if row not in rows.values()]
     for name in DERIVED_LEADS:
-        if name in rows or unnamed:
-            candidates = [rows[name]] if rows else unnamed
-            found = (_following(chunk, ties, name, row, bool(rows)) for row in candidates)
-            tie = next(filter(None, found), None)
-            unnamed = [row for row in unnamed if not tie or row != tie.row]
-        else:
-            tie = _implied(chunk, ties, name) if rows.keys() >= set(CHEST_LEADS) else None
+        candidates = [rows[name]] if name in rows else unnamed
+        found = (_following(chunk, ties, name, row, name in rows) for row in candidates)
+        if tie := next(filter(None, found), None):
+            unnamed = [row for row in unnamed if row != tie.row]
+        elif _is_implied(name, rows):
+            tie = _implied(chunk, ties, name)
         if tie:
             ties.leads.append(tie)
     return ties if ties.leads else None
+
+
+def _is_implied(name: str, rows: dict[str, int]) -> bool:
+    return name not in rows and rows.keys() >= set(CHEST_LEADS)
+
+
+def following_in_part(chunk: Chunk, tied: Container[int | None]) -> frozenset[int]:
+    """The rows of named limb leads that are not `tied`, though they follow in much of the chunk."""
+    rows = standard_rows(chunk.channels)
+    loose = {name: rows[name] for name in DERIVED_LEADS if name in rows and rows[name] not in tied}
+    ties = _bare_ties(chunk.channels, rows)
+    if not loose or ties is None or chunk.frames < _PARTS * _SHORTEST_PART:
+        return frozenset()
+    pieces = zip(*(np.array_split(each, _PARTS) for each in chunk.samples), strict=True)
+    parts = [replace(chunk, samples=list(samples)) for samples in pieces]
+    # A part must swing as if it had no name, since padding follows from anything.
+    return frozenset(
+        row
+        for name, row in loose.items()
+        if sum(bool(_following(part, ties, name, row, False)) for part in parts) >= _MANY_PARTS
+    )
+
+
+def limb_verdicts(
+    channels: tuple[Channel, ...], derived: Container[int], exact: Container[int]
+) -> set[bool]:
+    """Whether each limb lead of a stored chunk has the guarantee, given the rows that are `derived`
+    and those that are `exact`. It is empty where nothing says that there are such leads."""
+    rows, every = standard_rows(channels), range(len(channels))
+    verdicts = {True for row in every if row in derived}
+    if ties := _bare_ties(channels, rows):
+        for name in DERIVED_LEADS:
+            if name in rows:
+                members = ties.first, ties.second, rows[name]
+                verdicts.add(rows[name] in derived or all(row in exact for row in members))
+            elif _is_implied(name, rows):
+                verdicts.add(_implied(Chunk(0, 0, channels, []), ties, name) is not None)
+    is_exact = all(row in exact for row in every[:LIMB_LEAD_COUNT])
+    return verdicts or (set() if is_exact else {False})
+
+
+def may_have_ties(channels: tuple[Channel, ...]) -> bool:
+    has_named = len(channels) > 2 and _bare_ties(channels, standard_rows(channels)) is not None
+    return has_named or len(channels) >= LIMB_LEAD_COUNT
 
 
 def _rounding_of(channel: Channel) -> int:

@@ -14,7 +14,7 @@ from ecgz.methods.correction import Corrections
 from ecgz.pipeline.derivation import Derivation, Derived, without_gaps
 from ecgz.pipeline.flats import Held, find_flats, shortest_flat
 from ecgz.pipeline.gaps import Mask
-from ecgz.pipeline.limbs import Tie, Ties, find_ties, remainder_to_keep
+from ecgz.pipeline.limbs import Tie, Ties, find_ties, following_in_part, remainder_to_keep
 from ecgz.pipeline.surroundings import LeadKey, Surroundings
 
 
@@ -50,6 +50,12 @@ class Outlines:
     # that the record lacks and readers derive, each with its samples and outline.
     limbs: Limbs | None = None
     implied: list[tuple[Tie, Samples, Outline]] = field(default_factory=list)
+    # The rows of limb leads that follow in much of the chunk, and yet have no guarantee of it.
+    untied: frozenset[int] = frozenset()
+
+    @property
+    def exact_rows(self) -> set[int]:
+        return {row for row, each in enumerate(self.channels) if each.mode != Mode.METHOD}
 
     @property
     def derived_rows(self) -> set[int]:
@@ -94,6 +100,8 @@ class _Outliner:
         for outline in outlines.channels:
             if outline.mode != Mode.METHOD:
                 outline.held = None
+        if self._targets.has_every_guarantee and len(outlines.exact_rows) < len(chunk.channels):
+            outlines.untied = following_in_part(chunk, [t.row for t in ties.leads] if ties else ())
         return outlines
 
     def _outline_channel(self, row: int) -> Outline:

@@ -127,9 +127,7 @@ def _write_outlines(chunk: Chunk, outlines: Outlines) -> Writer:
     return out
 
 
-def _read_outlines(
-    data: Reader, flags: int, channels: tuple[Channel, ...], frames: int
-) -> Outlines:
+def read_outlines(data: Reader, flags: int, channels: tuple[Channel, ...], frames: int) -> Outlines:
     outlines = Outlines(_read_modes_and_gaps(data, channels, frames))
     if flags & HELD:
         coder = RangeCoder(data.blob())
@@ -175,7 +173,7 @@ def method_payloads(
     data: Reader, flags: int, channels: tuple[Channel, ...], fs: float, frames: int
 ) -> Iterator[tuple[bytes, Shape]]:
     if frames:
-        outlines = _read_outlines(data, flags, channels, frames)
+        outlines = read_outlines(data, flags, channels, frames)
         for mode, _, shape, payload in _payloads(data, outlines, channels, fs, frames):
             if mode == Mode.METHOD:
                 yield payload, shape
@@ -187,7 +185,7 @@ def decode_signals(
     if not frames:
         data.end()
         return [np.empty(0, np.int32) for _ in channels]
-    outlines = _read_outlines(data, flags, channels, frames)
+    outlines = read_outlines(data, flags, channels, frames)
     decoded = {
         row: np.full(frames * channels[row].samples_per_frame, outline.flat_value, np.int32)
         for row, outline in enumerate(outlines.channels)

@@ -57,6 +57,7 @@ class RecordWriter:
         self._container = ContainerWriter(write, header)
         self._record_frames = extras.record_frames
         self._kinds = ChannelKinds()
+        self._untied: set[int] = set()
         self._errors = [ErrorSums()] * len(source.info.channels)
         # Each channel's squared error and its spread, added up over the records.
         self._losses = np.zeros((len(source.info.channels), 2))
@@ -85,6 +86,17 @@ class RecordWriter:
         rows = np.flatnonzero(2 * self._losses[:, 0] > self._losses[:, 1])
         return [self._name_of(row) for row in rows.tolist()]
 
+    @property
+    def limb_warnings(self) -> list[str]:
+        if not self._untied:
+            return []
+        names = ", ".join(map(self._name_of, sorted(self._untied)))
+        return [
+            f"these leads follow from I and II in only part of a chunk, as when a lead comes off, "
+            f"so they have no limb lead guarantee in that chunk: {names}; "
+            "a shorter --chunk-duration confines the loss"
+        ]
+
     def _name_of(self, row: int) -> str:
         return self._info.channels[row].name or f"channel {row}"
 
@@ -105,6 +117,7 @@ class RecordWriter:
         self._container.add(stored._replace(start=self.frames))
         self.frames += stored.frames
         self._kinds = self._kinds.joined(coded.kinds)
+        self._untied |= coded.chunk.untied
         if errors:
             self._errors = [a + b for a, b in zip(self._errors, errors, strict=True)]
             if self._record_frames and self.frames % self._record_frames == 0:

@@ -220,9 +220,9 @@ def test_the_file_says_what_it_guarantees(here):
         return info("a.ecgz")["guarantees"], (here / "out/a.hea").read_text()
 
     guarantees, header = promised("--prdn", 5)
-    always = dict.fromkeys(["windows", "spikes", "flat_stretches", "limb_leads"], True)
+    always = dict.fromkeys(["windows", "spikes", "flat_stretches"], True) | {"limb_leads": False}
     assert guarantees == {**always, "wave_limit": "50uV", "no_wave_limit_on": ["L1"]}
-    assert "waves over 50uV, spikes, flat stretches, limb leads" in header
+    assert "waves over 50uV, spikes, flat stretches\n" in header
     assert promised("--prdn", 5, "--wave-limit", 7)[0] == {**always, "wave_limit": 7}
     for flags in (("--prdn", 5, "--average-only"), ("--cr", 5)):
         guarantees, header = promised(*flags)

@@ -8,7 +8,7 @@ import edfio
 import numpy as np
 import pytest
 from reference.container import decode as reference_decode
-from support import MISSING, read_record, run, write_record
+from support import MISSING, info, read_record, run, write_record
 from synthetic import TWELVE_LEADS, ecg, with_limb_leads
 
 import ecgz
@@ -293,4 +293,60 @@ def test_leads_are_known_by_their_usual_spellings():
     spellings = ["ii", "Lead II", "ECG II", "ECG_Lead_II", "MDC_ECG_LEAD_II", "DII", "II (mV)"]
     assert {standard_name(each) for each in spellings} == {"II"}
     assert [standard_name(each) for each in ("AVR", "avl", "v1")] == ["aVR", "aVL", "V1"]
-    assert not any(map(standard_name, ["MLII", "IIII", "-aVR", "V7", "EEG I", "ch1", ""]))
+    others = ["D2", "L2", "Lead 2", "ECG lead_2", "MLII", "ECG II-Ref"]
+    assert {standard_name(each) for each in others} == {"II"}
+    assert [standard_name(each) for each in ("C6", "ECG aVF-REF", "d3")] == ["V6", "aVF", "III"]
+    unknown = ["IIII", "-aVR", "V7", "EEG I", "EEG C3-Ref", "ch1", "2", "Lead 12", "L4", ""]
+    assert not any(map(standard_name, unknown))
+
+
+def limb_claim(leads, names, **options):
+    Path("a.ecgz").write_bytes(packed(leads, names, quality="low", **options))
+    return info("a.ecgz")["guarantees"]["limb_leads"]
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["D1", "D2", "D3", *TWELVE_LEADS[3:]],
+        [f"Lead {n}" for n in range(1, 13)],
+        [f"L{n}" for n in range(12)],
+        [*"abcdef", *TWELVE_LEADS[6:]],
+    ],
+)
+def test_limb_leads_agree_whatever_they_are_called(here, names):
+    leads = with_limb_leads(eight(3))
+    assert limb_claim(leads, names) is True
+    assert CHECK["limb_disagreement"](leads, ecgz.decode("a.ecgz").T) <= 2
+
+
+def test_info_claims_the_limb_lead_guarantee_only_where_it_holds(here, monkeypatch):
+    leads = eight(4)
+    assert limb_claim(leads[:2], ["MLII", "V5"]) is False
+    assert limb_claim(leads, None) is False
+    assert limb_claim(leads, ["I", "II", *(f"C{n}" for n in range(1, 7))]) is True
+    assert limb_claim(leads, TWELVE_LEADS[:8]) is False
+    assert limb_claim(with_limb_leads([0 * leads[0], *leads[1:]]), TWELVE_LEADS) is True
+    twelve = with_limb_leads(leads)
+    twelve[0, 200:700] = 0
+    assert limb_claim(twelve, TWELVE_LEADS) is False
+    assert limb_claim(twelve, TWELVE_LEADS, chunk_duration=2) == "partly"
+    monkeypatch.setattr("ecgz.jobs.describe._LARGEST_SEARCHED_FILE", 100)
+    assert info("a.ecgz")["guarantees"]["limb_leads"] == "unknown"
+
+
+def test_a_lead_off_that_costs_the_limb_lead_guarantee_is_warned_of(here):
+    options = {"fs": 500, "units": "uV", "names": TWELVE_LEADS, "quality": "low"}
+    leads, unrelated = with_limb_leads(eight(6)), np.r_[eight(6), eight(6, seed=1)[:4]]
+    unrelated[:, 1500:] = 0
+    with warnings.catch_warnings(action="error"):
+        for each in (leads, unrelated):
+            ecgz.encode(each.T, **options)
+    leads[0, 1000:1600] = 0
+    with pytest.warns(ecgz.EcgzWarning, match="no limb lead guarantee.*III, aVR, aVL, aVF"):
+        ecgz.encode(leads.T, **options)
+    with (
+        pytest.warns(ecgz.EcgzWarning, match="no limb lead guarantee"),
+        ecgz.create("a.ecgz", **options) as live,
+    ):
+        live.write(leads.T)
