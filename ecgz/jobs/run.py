@@ -96,7 +96,9 @@ class Run:
     def _all_steps(self) -> Iterator[Outcome]:
         plan, operation = self.plan, self._operation
         if not operation.OF_ARCHIVES:
+            variables = plan.hold_back_variables()
             yield from self._records(plan.pending(Action.RECORD))
+            yield from self._files_of_variables(variables)
         if plan.records:
             yield from self._records(self._wrapped_archives())
         else:
@@ -126,6 +128,13 @@ class Run:
             if self._replacements and not outcome.error:
                 self._replacements.after_record(step, outcome)
             yield self._noted(step, outcome)
+
+    def _files_of_variables(self, steps: list[Step]) -> Iterator[Outcome]:
+        """They come after the records, since a WFDB header may have taken one for its signals."""
+        steps = [step for step in steps if step.action is Action.OTHER]
+        for step in steps:
+            step.action = Action.RECORD
+        return self._records(steps)
 
     def _noted(self, step: Step, outcome: Outcome) -> Outcome:
         if self._ledger:

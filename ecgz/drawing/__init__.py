@@ -1,0 +1,1 @@
+"""Signals on ECG paper: the sheets of `plot`, and what `evaluate`'s pictures share with them."""
