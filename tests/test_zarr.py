@@ -120,6 +120,16 @@ def test_no_sample_becomes_a_fill_value_of_zero_that_the_lead_never_reaches():
     assert (decoded != values).any()
 
 
+def test_a_chunk_is_exact_if_moves_off_the_marks_keep_breaking_its_target(monkeypatch):
+    def too_far(original, row, decoded):
+        return decoded + 50 * (decoded == 7)
+
+    monkeypatch.setattr("ecgz.pipeline.marks._moved_off_marks", too_far)
+    values = (STACK[0] - np.median(STACK[0]) + 7).astype("i2")
+    codec = EcgzCodec(fs=360, max_error=5)
+    assert np.array_equal(stored({}, values, values.shape, codec, fill_value=7)[...], values)
+
+
 def test_an_encoder_that_left_a_false_mark_would_be_caught(monkeypatch):
     monkeypatch.setattr("ecgz.pipeline.chunks.without_false_marks", lambda *_: None)
     with pytest.raises(ecgz.EcgzError, match="gains a mark"):

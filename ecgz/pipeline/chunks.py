@@ -42,7 +42,7 @@ _EVERY_FLAG = _OWN_CHANNELS | _LITERALS | _VERBATIM | HELD | DERIVED
 EXACT_HASH_BYTES = 8
 # Where there are no source bytes to hash, a checksum of the samples catches a wrong decoder.
 _SAMPLE_HASH_BYTES = 4
-# In stored units, for each attempt at a lossy stack's chunk. A move is one unit, but few samples move.
+# In stored units, for each attempt at a stack's chunk. A move is one unit, but few samples move.
 _ROOM_FOR_MOVES = 0, 0.1, 0.3, 1
 # So many times what the moves cost are set aside, since a second attempt may need more of them.
 _BUDGET_FOR_MOVES = 2

@@ -1,7 +1,7 @@
 """Values that stand for a missing sample in a lossy stack. No other sample may decode to one.
 
 A method knows nothing of them. So a sample that lands on one is moved a step towards its true
-value afterwards, as a held sample or in a derived lead's remainder, and the payloads stay as they are.
+value afterwards, as a held sample or in a derived lead's remainder. The payloads do not change.
 """
 
 from dataclasses import replace
