@@ -1,7 +1,7 @@
 """The limb leads: their names, and how III, aVR, aVL and aVF follow from I and II."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from typing import NamedTuple, Self
 
@@ -19,42 +19,47 @@ LIMB_LEAD_COUNT = 2 + len(DERIVED_LEADS)
 FACTOR_BITS = 24
 LARGEST_FACTOR = 64  # with it, a sum of 32-bit samples still fits 64 bits
 
-# Such as "ii", "AVR", "ECG Lead I", "MDC_ECG_LEAD_AVF", "I (Einthoven)" and "ECG I-Ref". Modified
-# leads, such as MLII, have their electrodes on the torso, and the same formulas tie them.
-_NAME = re.compile(
-    r"""(?:(?:MDC|ECG|EKG|Lead|Ableitung)[ _-]*)*
-    (?: (?:D|ML)?(?P<roman>I{1,3})
-      | (?:D|L|Lead|Ableitung)[ _-]?(?P<arabic>[1-3])
-      | AV(?P<augmented>[RLF])
-      | [VC](?P<chest>[1-6])
-    )
-    (?:[ _-]+Ref)? (?:[ ]*[(\[].*[)\]])?""",
-    re.IGNORECASE | re.VERBOSE,
+# Such as "ii", "AVR", "ECG Lead I", "MDC_ECG_LEAD_AVF", "DIII", "I (Einthoven)" and "ECG I-Ref".
+_LABEL = r"(?:(?:MDC|ECG|EKG|Lead|Ableitung)[ _-]*)*(?:{})(?:[ _-]+Ref)?(?: *[(\[].*[)\]])?"
+_NAME = re.compile(_LABEL.format("D?(I{1,3})|(AV[RLF]|V[1-6])"), re.IGNORECASE)
+# Such as "MLII", "D2", "L2", "Lead 2" and "C1". A modified lead is another lead, though the same
+# formulas tie it, and the rest can also be plain numbering, or an EEG's electrodes.
+_LOOSE_NAME = re.compile(
+    _LABEL.format("ML(I{1,3})|(?:D|L|Lead|Ableitung)[ _-]?([1-3])|C([1-6])"), re.IGNORECASE
 )
 
 
 @lru_cache(maxsize=256)
 def standard_name(name: str) -> str | None:
-    """As cardiologists write it, or None if it is none of the twelve standard leads.
-
-    A name such as L1 or C3 can mean something else, so it is only a reason to try a formula.
-    """
-    if not (found := _NAME.fullmatch(name.strip())):
-        return None
-    if found["augmented"]:
-        return f"aV{found['augmented'].upper()}"
-    if found["chest"]:
-        return f"V{found['chest']}"
-    return "I" * (int(found["arabic"]) if found["arabic"] else len(found["roman"]))
+    """As cardiologists write it, or None if it is none of the twelve standard leads."""
+    found = _NAME.fullmatch(name.strip())
+    return (found[1] or found[2]).upper().replace("AV", "aV") if found else None
 
 
-def standard_rows(channels: Iterable[Channel]) -> dict[str, int]:
+@lru_cache(maxsize=256)
+def likely_name(name: str) -> str | None:
+    """The standard lead that a name may mean. That is reason enough to try a formula or to bound
+    an error, but not to show the channel as that lead or to derive others from it."""
+    if not (found := _LOOSE_NAME.fullmatch(name.strip())):
+        return standard_name(name)
+    modified, number, chest = found.groups()
+    return f"V{chest}" if chest else "I" * (int(number) if number else len(modified))
+
+
+def standard_rows(
+    channels: Iterable[Channel], name_of: Callable[[str], str | None] = standard_name
+) -> dict[str, int]:
     """The row of each standard lead that is there. Of two with one name, the first counts."""
     rows: dict[str, int] = {}
     for row, channel in enumerate(channels):
-        if name := standard_name(channel.name):
+        if name := name_of(channel.name):
             rows.setdefault(name, row)
     return rows
+
+
+def likely_rows(channels: Sequence[Channel]) -> dict[str, int]:
+    """Likewise by `likely_name`, for the leads that no standard name gives."""
+    return standard_rows(channels, likely_name) | standard_rows(channels)
 
 
 def stored_factors(

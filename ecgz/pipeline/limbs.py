@@ -15,7 +15,7 @@ from ecgz.core.limb_leads import (
     LARGEST_FACTOR,
     LIMB_LEAD_COUNT,
     LimbSum,
-    standard_rows,
+    likely_rows,
     stored_factors,
 )
 from ecgz.core.record import HIGHEST, MISSING, Channel, Chunk, Samples
@@ -69,7 +69,7 @@ class Ties(NamedTuple):
 
 def find_ties(chunk: Chunk) -> Ties | None:
     """Where the names give no tie, as in a plain array, the first six channels are tried."""
-    ties = _ties_among(chunk, standard_rows(chunk.channels))
+    ties = _ties_among(chunk, likely_rows(chunk.channels))
     if ties is None and len(chunk.channels) >= LIMB_LEAD_COUNT:
         return _ties_among(chunk, {"I": 0, "II": 1})
     return ties
@@ -108,7 +108,7 @@ def _is_implied(name: str, rows: dict[str, int]) -> bool:
 
 def following_in_part(chunk: Chunk, tied: Container[int | None]) -> frozenset[int]:
     """The rows of named limb leads that are not `tied`, though they follow in much of the chunk."""
-    rows = standard_rows(chunk.channels)
+    rows = likely_rows(chunk.channels)
     loose = {name: rows[name] for name in DERIVED_LEADS if name in rows and rows[name] not in tied}
     ties = _bare_ties(chunk.channels, rows)
     if not loose or ties is None or chunk.frames < _PARTS * _SHORTEST_PART:
@@ -128,7 +128,7 @@ def limb_verdicts(
 ) -> set[bool]:
     """Whether each limb lead of a stored chunk has the guarantee, given the rows that are `derived`
     and those that are `exact`. It is empty where nothing says that there are such leads."""
-    rows, every = standard_rows(channels), range(len(channels))
+    rows, every = likely_rows(channels), range(len(channels))
     verdicts = {True for row in every if row in derived}
     if ties := _bare_ties(channels, rows):
         for name in DERIVED_LEADS:
@@ -142,7 +142,7 @@ def limb_verdicts(
 
 
 def may_have_ties(channels: tuple[Channel, ...]) -> bool:
-    has_named = len(channels) > 2 and _bare_ties(channels, standard_rows(channels)) is not None
+    has_named = len(channels) > 2 and _bare_ties(channels, likely_rows(channels)) is not None
     return has_named or len(channels) >= LIMB_LEAD_COUNT
 
 

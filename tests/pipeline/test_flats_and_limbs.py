@@ -13,7 +13,7 @@ from synthetic import TWELVE_LEADS, ecg, with_limb_leads
 
 import ecgz
 from ecgz.core.errors import DamagedError
-from ecgz.core.limb_leads import standard_name
+from ecgz.core.limb_leads import likely_name, standard_name
 from ecgz.core.record import Channel
 from ecgz.entropy.range_coder import RangeCoder
 from ecgz.pipeline.chunks import VerificationError
@@ -294,10 +294,11 @@ def test_leads_are_known_by_their_usual_spellings():
     assert {standard_name(each) for each in spellings} == {"II"}
     assert [standard_name(each) for each in ("AVR", "avl", "v1")] == ["aVR", "aVL", "V1"]
     others = ["D2", "L2", "Lead 2", "ECG lead_2", "MLII", "ECG II-Ref"]
-    assert {standard_name(each) for each in others} == {"II"}
-    assert [standard_name(each) for each in ("C6", "ECG aVF-REF", "d3")] == ["V6", "aVF", "III"]
+    assert {likely_name(each) for each in others + spellings} == {"II"}
+    assert not any(map(standard_name, ["MLII", "L2", "Lead 2", "C3"]))
+    assert [likely_name(each) for each in ("C6", "ECG aVF-REF", "d3")] == ["V6", "aVF", "III"]
     unknown = ["IIII", "-aVR", "V7", "EEG I", "EEG C3-Ref", "ch1", "2", "Lead 12", "L4", ""]
-    assert not any(map(standard_name, unknown))
+    assert not any(map(likely_name, unknown))
 
 
 def limb_claim(leads, names, **options):
