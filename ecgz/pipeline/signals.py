@@ -99,6 +99,12 @@ def encode_signals(
     return out.raw(b"".join(payloads[-1:])).bytes()
 
 
+def with_outlines(signals: bytes, chunk: Chunk, old: Outlines, new: Outlines) -> bytes:
+    """Encoded signals, with the same payloads after other outlines."""
+    payloads = signals[len(_write_outlines(chunk, old).bytes()) :]
+    return _write_outlines(chunk, new).raw(payloads).bytes()
+
+
 def _write_outlines(chunk: Chunk, outlines: Outlines) -> Writer:
     coder = RangeCoder()
     if any(outline.mode or outline.present is not None for outline in outlines.channels):
@@ -121,9 +127,7 @@ def _write_outlines(chunk: Chunk, outlines: Outlines) -> Writer:
     return out
 
 
-def _read_outlines(
-    data: Reader, flags: int, channels: tuple[Channel, ...], frames: int
-) -> Outlines:
+def read_outlines(data: Reader, flags: int, channels: tuple[Channel, ...], frames: int) -> Outlines:
     outlines = Outlines(_read_modes_and_gaps(data, channels, frames))
     if flags & HELD:
         coder = RangeCoder(data.blob())
@@ -169,7 +173,7 @@ def method_payloads(
     data: Reader, flags: int, channels: tuple[Channel, ...], fs: float, frames: int
 ) -> Iterator[tuple[bytes, Shape]]:
     if frames:
-        outlines = _read_outlines(data, flags, channels, frames)
+        outlines = read_outlines(data, flags, channels, frames)
         for mode, _, shape, payload in _payloads(data, outlines, channels, fs, frames):
             if mode == Mode.METHOD:
                 yield payload, shape
@@ -181,7 +185,7 @@ def decode_signals(
     if not frames:
         data.end()
         return [np.empty(0, np.int32) for _ in channels]
-    outlines = _read_outlines(data, flags, channels, frames)
+    outlines = read_outlines(data, flags, channels, frames)
     decoded = {
         row: np.full(frames * channels[row].samples_per_frame, outline.flat_value, np.int32)
         for row, outline in enumerate(outlines.channels)

@@ -8,12 +8,12 @@ import edfio
 import numpy as np
 import pytest
 from reference.container import decode as reference_decode
-from support import MISSING, read_record, run, write_record
+from support import MISSING, info, read_record, run, write_record
 from synthetic import TWELVE_LEADS, ecg, with_limb_leads
 
 import ecgz
 from ecgz.core.errors import DamagedError
-from ecgz.core.limb_leads import standard_name
+from ecgz.core.limb_leads import likely_name, standard_name
 from ecgz.core.record import Channel
 from ecgz.entropy.range_coder import RangeCoder
 from ecgz.pipeline.chunks import VerificationError
@@ -223,6 +223,21 @@ def test_the_leads_that_readers_derive_from_eight_keep_every_bound(target):
     assert not faults(EIGHT_LEADS)
 
 
+def test_a_stacks_marks_are_no_signal_in_the_leads_that_readers_derive():
+    leads = eight().astype("i2")
+    for start in range(300, 4800, 150):
+        leads[start // 150 % 2, start : start + 2] = -32768
+    data = ecgz.encode(leads[None], fs=500, units="uV", names=EIGHT_LEADS, quality="low")
+    pair = (np.where(each == -32768, np.nan, each) for each in (leads, ecgz.decode(data)[0]))
+    before, after = (np.array(CHECK["derived_leads"](*each[:2])) for each in pair)
+    assert not broken(before, after, quality="low")
+    # Beside a gap no shape can be judged, so the error itself must make no spike.
+    errors = after - before
+    spikes = np.abs(errors[:, 4:-4] - (errors[:, :-8] + errors[:, 8:]) / 2)
+    spans_mark = np.lib.stride_tricks.sliding_window_view(np.isnan(errors), 9, 1).any(axis=2)
+    assert np.nanmax(spikes[spans_mark]) <= 25
+
+
 def test_a_target_in_stored_units_means_the_records_own_for_derived_leads():
     leads = eight()
     errors = CHECK["derived_leads"](*(through(leads, EIGHT_LEADS, rms_error=15) - leads)[:2])
@@ -278,4 +293,61 @@ def test_leads_are_known_by_their_usual_spellings():
     spellings = ["ii", "Lead II", "ECG II", "ECG_Lead_II", "MDC_ECG_LEAD_II", "DII", "II (mV)"]
     assert {standard_name(each) for each in spellings} == {"II"}
     assert [standard_name(each) for each in ("AVR", "avl", "v1")] == ["aVR", "aVL", "V1"]
-    assert not any(map(standard_name, ["MLII", "IIII", "-aVR", "V7", "EEG I", "ch1", ""]))
+    others = ["D2", "L2", "Lead 2", "ECG lead_2", "MLII", "ECG II-Ref"]
+    assert {likely_name(each) for each in others + spellings} == {"II"}
+    assert not any(map(standard_name, ["MLII", "L2", "Lead 2", "C3"]))
+    assert [likely_name(each) for each in ("C6", "ECG aVF-REF", "d3")] == ["V6", "aVF", "III"]
+    unknown = ["IIII", "-aVR", "V7", "EEG I", "EEG C3-Ref", "ch1", "2", "Lead 12", "L4", ""]
+    assert not any(map(likely_name, unknown))
+
+
+def limb_claim(leads, names, **options):
+    Path("a.ecgz").write_bytes(packed(leads, names, quality="low", **options))
+    return info("a.ecgz")["guarantees"]["limb_leads"]
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["D1", "D2", "D3", *TWELVE_LEADS[3:]],
+        [f"Lead {n}" for n in range(1, 13)],
+        [f"L{n}" for n in range(12)],
+        [*"abcdef", *TWELVE_LEADS[6:]],
+    ],
+)
+def test_limb_leads_agree_whatever_they_are_called(here, names):
+    leads = with_limb_leads(eight(3))
+    assert limb_claim(leads, names) is True
+    assert CHECK["limb_disagreement"](leads, ecgz.decode("a.ecgz").T) <= 2
+
+
+def test_info_claims_the_limb_lead_guarantee_only_where_it_holds(here, monkeypatch):
+    leads = eight(4)
+    assert limb_claim(leads[:2], ["MLII", "V5"]) is False
+    assert limb_claim(leads, None) is False
+    assert limb_claim(leads, ["I", "II", *(f"C{n}" for n in range(1, 7))]) is True
+    assert limb_claim(leads, TWELVE_LEADS[:8]) is False
+    assert limb_claim(with_limb_leads([0 * leads[0], *leads[1:]]), TWELVE_LEADS) is True
+    twelve = with_limb_leads(leads)
+    twelve[0, 200:700] = 0
+    assert limb_claim(twelve, TWELVE_LEADS) is False
+    assert limb_claim(twelve, TWELVE_LEADS, chunk_duration=2) == "partly"
+    monkeypatch.setattr("ecgz.jobs.describe._LARGEST_SEARCHED_FILE", 100)
+    assert info("a.ecgz")["guarantees"]["limb_leads"] == "unknown"
+
+
+def test_a_lead_off_that_costs_the_limb_lead_guarantee_is_warned_of(here):
+    options = {"fs": 500, "units": "uV", "names": TWELVE_LEADS, "quality": "low"}
+    leads, unrelated = with_limb_leads(eight(6)), np.r_[eight(6), eight(6, seed=1)[:4]]
+    unrelated[:, 1500:] = 0
+    with warnings.catch_warnings(action="error"):
+        for each in (leads, unrelated):
+            ecgz.encode(each.T, **options)
+    leads[0, 1000:1600] = 0
+    with pytest.warns(ecgz.EcgzWarning, match="no limb lead guarantee.*III, aVR, aVL, aVF"):
+        ecgz.encode(leads.T, **options)
+    with (
+        pytest.warns(ecgz.EcgzWarning, match="no limb lead guarantee"),
+        ecgz.create("a.ecgz", **options) as live,
+    ):
+        live.write(leads.T)
