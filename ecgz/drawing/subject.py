@@ -1,6 +1,5 @@
 """What a sheet shows of a record, whether that is a .ecgz file or a source."""
 
-import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,7 +12,8 @@ from ecgz.core.excerpt import Excerpt
 from ecgz.core.limits import MAX_FRAMES
 from ecgz.core.record import Chunk, RecordInfo
 from ecgz.core.targets import Amount
-from ecgz.formats.base import ReadOptions, Source, has_lossy_mark
+from ecgz.formats.base import ReadOptions, Source
+from ecgz.formats.generations import lossy_generations, stated_codings
 from ecgz.formats.find import ARCHIVE
 from ecgz.jobs.annotations import events_beside, events_beside_archive
 from ecgz.jobs.inputs import Codebooks, NamedFile
@@ -29,6 +29,10 @@ _TARGET_WORDS = {
     "rms_error": "RMS error at most {}",
     "max_error": "no sample off by over {}",
 }
+_REPEATED_LOSS = (
+    "coded lossily more than once; the errors add up, so no bound is known, and waves may have "
+    "appeared or vanished"
+)
 
 
 class Subject(NamedTuple):
@@ -67,7 +71,8 @@ class Opening(NamedTuple):
         def chunks(excerpt: Excerpt) -> Iterator[Chunk]:
             return map(archive.decode, archive.stored_in(excerpt, record))
 
-        loss = "; before that, ".join(filter(None, [_own_loss(archive), _marked_loss(info)]))
+        own, marked = _own_loss(archive), _marked_loss(info)
+        loss = _REPEATED_LOSS if own and marked else own or marked
         return Subject(self._as_asked(info), chunks, loss, warnings)
 
     def _of_source(self, file: NamedFile, source: Source) -> Subject:
@@ -125,8 +130,7 @@ def _own_loss(archive: Archive) -> str:
 
 def _marked_loss(info: RecordInfo) -> str:
     """From ecgz's own mark alone. The text around it may name the patient."""
-    texts = (*info.comments, *(each.prefiltering for each in info.context.acquisitions))
-    if not (mark := next(filter(has_lossy_mark, texts), None)):
-        return ""
-    how = re.search(r"lossy file \((method [^)]*)\)", mark)
-    return f"decoded from a lossy file ({how[1] if how else 'its bounds are not stated'})"
+    if (count := lossy_generations(info)) != 1:
+        return _REPEATED_LOSS if count else ""
+    how = min(stated_codings(info), default="its bounds are not stated")
+    return f"decoded from a lossy file ({how})"

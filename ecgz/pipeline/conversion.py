@@ -12,6 +12,7 @@ from ecgz.core.selection import Selection, format_seconds
 from ecgz.formats import TABLE, FormatSpec
 from ecgz.formats.base import Keeps, Outputs, Restorer
 from ecgz.formats.frames import rate_warnings
+from ecgz.formats.generations import marked_if_repeated
 from ecgz.formats.wfdb.annotations import ANNOTATION_ENDINGS
 
 # Formats that must state a start time give these where they have none.
@@ -76,6 +77,7 @@ class Conversion:
     ) -> list[str]:
         """From chunks of the whole record. Returns the warnings."""
         excerpt, frames = self.excerpt, 0
+        info = marked_if_repeated(excerpt.info, note)
 
         def counted() -> Iterable[Chunk]:
             nonlocal frames
@@ -83,7 +85,7 @@ class Conversion:
                 frames += chunk.frames
                 yield chunk
 
-        warnings = self._write(excerpt.info, counted(), outputs, file_name, note)
+        warnings = self._write(info, counted(), outputs, file_name, note)
         warnings += excerpt.warnings
         if Keeps.RATES not in self._keeps:
             warnings += rate_warnings(self._own_rates.info)

@@ -17,6 +17,7 @@ from ecgz.core.selection import Selection
 from ecgz.formats import OPAQUE, TABLE
 from ecgz.formats.base import ReadOptions, Source
 from ecgz.formats.frames import deinterleave, in_lengths, interleave
+from ecgz.formats.generations import marked_if_repeated
 from ecgz.formats.scratch import ScratchOutputs
 from ecgz.pipeline.decode import Archive
 
@@ -64,7 +65,9 @@ def _read_again(archive: Archive, main: Path, reading: ReadOptions) -> Source:
 
 def _with_comments(info: RecordInfo, archive: Archive) -> RecordInfo:
     """Not every format has room for the lossy mark, and a later generation must not lose it."""
-    stored = filter(None, (*archive.info.comments, archive.note))
+    # Without a layout, `info` is the archive's own, and has its context too.
+    own = marked_if_repeated(archive.info if archive.restorer else info, archive.note)
+    stored = filter(None, (*own.comments, archive.note))
     lost = [each for each in stored if not any(each in comment for comment in info.comments)]
     return replace(info, comments=(*info.comments, *lost))
 

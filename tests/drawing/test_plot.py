@@ -14,6 +14,9 @@ from synthetic import ecg
 
 import ecgz
 from ecgz.drawing import sheet
+from ecgz.drawing.subject import Opening
+from ecgz.formats.base import ReadOptions
+from ecgz.jobs.plan import source_named
 
 EIGHT = ["I", "II", "V1", "V2", "V3", "V4", "V5", "V6"]
 
@@ -156,3 +159,44 @@ def test_refusals_and_privacy(here):
     assert ".svg" in refusal("plot", "a", "-o", "a.jpg", status=2)
     assert "past the end" in refusal("plot", "a", "--start", 9, "-f")
     assert "many files" in refusal("plot", ".")
+
+
+def said_on(figures):
+    return " ".join(texts(*figures))
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "between", "part"),
+    [
+        ("high", "low", "one.ecgz", []),
+        ("low", "high", "one.edf", []),
+        ("high", "high", "one.ecgz", ["--duration", 2]),
+    ],
+)
+def test_two_lossy_generations_have_no_bound(plot, first, second, between, part):
+    write_record("a", ecg(3))
+    run("encode", "a", "--quality", first, "-o", "one.ecgz")
+    if between != "one.ecgz":
+        run("decode", "one.ecgz", "-o", between)
+    run("encode", between, "--quality", second, "-o", "two.ecgz", *part)
+    run("encode", "two.ecgz", "-o", "again.ecgz")
+    run("decode", "again.ecgz", "-o", "again.edf")
+    copies = ["b.hea", "b.mat", "b.edf"]
+    for name in copies:
+        run("decode", "two.ecgz", "-o", name)
+    for name in ["two.ecgz", "again.ecgz", "again.edf", *copies]:
+        with Opening(ReadOptions()).subject_in(source_named(Path(name), False)) as subject:
+            assert "more than once" in subject.loss and not re.search(r"\d", subject.loss), name
+    assert "the errors add up" in said_on(plot("two.ecgz"))
+
+
+@pytest.mark.parametrize("source", ["a.hea", "a.edf"])
+def test_one_lossy_generation_is_not_taken_for_two(plot, source):
+    write_record("z", ecg(3))
+    run("encode", "z")
+    run("decode", "z.ecgz", "-o", source)
+    run("encode", source, "--max-error", 4, "-o", "one.ecgz")
+    run("encode", "one.ecgz", "-o", "again.ecgz")
+    run("decode", "again.ecgz", "-o", "b.hea")
+    for name in ("again.ecgz", "b.hea"):
+        assert "decoded from a lossy file (method" in said_on(plot(name))

@@ -11,6 +11,7 @@ import numpy as np
 from ecgz.core.errors import InputError
 from ecgz.core.record import MISSING, Chunk, RecordInfo
 from ecgz.formats.base import Exporter, Keeps, Outputs, has_lossy_mark
+from ecgz.formats.generations import REPEATED_MARK
 from ecgz.formats.edf.annotations import AnnotationSignal
 from ecgz.formats.edf.header import (
     BDF_VERSION,
@@ -53,6 +54,8 @@ def write_file(
         if not info.context.legacy:
             # EDF has no comments, but a mark among the source's must not be lost with them.
             note = note or next(filter(has_lossy_mark, info.comments), None)
+            if REPEATED_MARK in info.comments:
+                note = REPEATED_MARK
         outputs.append(file_name, header.with_note(note) if note else header.data)
 
         onsets = enumerate(timing.record_onsets())
