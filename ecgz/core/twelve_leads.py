@@ -12,6 +12,14 @@ from ecgz.core.record import HIGHEST, MISSING, Channel, Chunk, RecordInfo, Sampl
 STANDARD_LEADS = ("I", "II", *DERIVED_LEADS, *CHEST_LEADS)
 # A number of steps that is nearer than this to a whole one is whole.
 _WHOLE = 1e-6
+_DERIVED_NOTE = "ecgz: derived from I and II: "
+
+
+def derived_earlier(info: RecordInfo) -> list[str]:
+    """Those of its leads that, as its comments say, were derived when it was decoded."""
+    notes = (each for each in info.comments if each.startswith(_DERIVED_NOTE))
+    named = {name for each in notes for name in each.removeprefix(_DERIVED_NOTE).split(", ")}
+    return [each.name for each in info.channels if each.name in named & DERIVED_LEADS.keys()]
 
 
 def obstacle_to_deriving(info: RecordInfo) -> str | None:
@@ -52,7 +60,7 @@ class TwelveLeads:
             taken += [taken[self._rows["I"]] for _ in self.derived]
             context = replace(context, acquisitions=tuple(self._ordered(taken)))
         if self.derived:
-            comments += (f"ecgz: derived from I and II: {', '.join(self.derived)}",)
+            comments += (_DERIVED_NOTE + ", ".join(self.derived),)
             if context.array_type and np.dtype(context.array_type).kind != "f":
                 context = replace(context, array_type="")  # a difference may not fit that type
         channels = tuple(self._ordered([*record.channels, *self._added]))

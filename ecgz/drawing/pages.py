@@ -15,8 +15,9 @@ from ecgz.core.excerpt import Excerpt
 from ecgz.core.limb_leads import DERIVED_LEADS, standard_name, standard_rows
 from ecgz.core.record import Channel, unit_symbol, volts_in
 from ecgz.core.selection import Selection
-from ecgz.core.twelve_leads import STANDARD_LEADS, obstacle_to_deriving
+from ecgz.core.twelve_leads import STANDARD_LEADS, derived_earlier, obstacle_to_deriving
 from ecgz.drawing.subject import Subject
+from ecgz.formats.generations import lossy_generations
 
 ROW_SECONDS = 10
 # With more than these, a strip would be less than 10 mm tall.
@@ -93,6 +94,15 @@ class Pages:
         duration = selection.duration or self.seconds + 1
         self._excerpt = Excerpt(info, replace(selection, duration=duration))
         self.info = self._excerpt.info
+        is_bounded = not (subject.loss and self.derived) or subject.bounds_derived_leads(
+            self._excerpt
+        )
+        # The derived leads on it whose errors may be larger than the subject's loss says.
+        self.unbounded = [] if is_bounded else self.derived
+        earlier = [name for name in derived_earlier(self.info) if name not in self.derived]
+        self.derived = [*self.derived, *earlier]
+        if lossy_generations(info):
+            self.unbounded = [*self.unbounded, *earlier]
         self.start = self.end = self._excerpt.first / self.info.fs
         self.goes_on = False  # like `end`, it is known once the pages have been read
 

@@ -248,6 +248,9 @@ class Sheet:
             cautions.append("The file states no unit, so heights are not calibrated.")
         if not all(pages.info.context.acquisition(n).calibrated for n in range(len(traces))):
             cautions.append("The file states no gain, so heights are not calibrated.")
+        if pages.unbounded:
+            leads = ", ".join(pages.unbounded)
+            cautions.append(f"No bound is stated for {leads}: the errors of I and II add up there.")
         if self._cut_off:
             cautions.append(f"Cut off at the paper's edge: {first_few(list(self._cut_off))}.")
         remarks = list(dict.fromkeys(self._remarks))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from ecgz.core.context import Context
 from ecgz.core.errors import InputError
 from ecgz.core.excerpt import Excerpt
+from ecgz.core.limb_leads import CHEST_LEADS, standard_rows
 from ecgz.core.limits import MAX_FRAMES
 from ecgz.core.record import Chunk, RecordInfo
 from ecgz.core.targets import Amount
@@ -40,6 +41,8 @@ class Subject(NamedTuple):
     chunks: Callable[[Excerpt], Iterator[Chunk]]  # those that hold an excerpt
     loss: str  # what lossy coding did to it; empty if its samples are as recorded
     warnings: list[str]
+    # Whether the bounds in `loss` hold, in an excerpt, for leads that are derived from I and II.
+    bounds_derived_leads: Callable[[Excerpt], bool] = lambda excerpt: False
 
 
 class Opening(NamedTuple):
@@ -71,9 +74,15 @@ class Opening(NamedTuple):
         def chunks(excerpt: Excerpt) -> Iterator[Chunk]:
             return map(archive.decode, archive.stored_in(excerpt, record))
 
+        def bounds_derived_leads(excerpt: Excerpt) -> bool:
+            if not _promises_derived_leads(archive):
+                return False
+            stored = (each for each in archive.stored_in(excerpt, record) if each.frames)
+            return all(archive.coder.limb_verdicts(each) == {True} for each in stored)
+
         own, marked = _own_loss(archive), _marked_loss(info)
         loss = _REPEATED_LOSS if own and marked else own or marked
-        return Subject(self._as_asked(info), chunks, loss, warnings)
+        return Subject(self._as_asked(info), chunks, loss, warnings, bounds_derived_leads)
 
     def _of_source(self, file: NamedFile, source: Source) -> Subject:
         record, warnings = self._record_among(source.records), list(source.warnings)
@@ -108,6 +117,13 @@ def _in_words(value: float | Amount) -> str:
     return f"{value.value:g} {'µV' if value.in_microvolts else 'ADC units'}"
 
 
+def _promises_derived_leads(archive: Archive) -> bool:
+    """The limb lead guarantee covers leads that are not stored only in a record of eight leads."""
+    targets, leads = archive.header.targets, standard_rows(archive.info.channels).keys()
+    has_guarantee = targets.has_guarantees and not targets.only_windows_and_waves
+    return has_guarantee and not archive.header.exact and leads == {"I", "II", *CHEST_LEADS}
+
+
 def _own_loss(archive: Archive) -> str:
     if archive.header.exact:
         return ""
@@ -124,7 +140,7 @@ def _own_loss(archive: Archive) -> str:
     if (
         largest := with_microvolts(archive.end.reached, archive.info).get("max_error_uv")
     ) is not None:
-        facts.append(f"largest error {largest:.0f} µV")
+        facts.append(f"largest error {largest:.0f} µV in stored leads")
     return f"method {archive.method}; {'; '.join(facts)}"
 
 

@@ -200,3 +200,14 @@ def test_one_lossy_generation_is_not_taken_for_two(plot, source):
     run("decode", "again.ecgz", "-o", "b.hea")
     for name in ("again.ecgz", "b.hea"):
         assert "decoded from a lossy file (method" in said_on(plot(name))
+
+
+def test_bounds_are_not_claimed_for_derived_leads_without_the_guarantee(plot):
+    ecgz.encode(ecg(4, 500, 8).T, "a.ecgz", fs=500, gain=200, units="mV", names=EIGHT)
+    run("encode", "a.ecgz", "--quality", "high", "-o", "eight.ecgz")
+    run("encode", "a.ecgz", "--quality", "high", "--channels", "I,II", "-o", "two.ecgz")
+    run("decode", "two.ecgz", "--derive-leads", "-o", "six.hea")
+    for name in ("two.ecgz", "six.hea"):
+        assert "No bound is stated for III:" in said_on(plot(name, "--channels", "III"))
+    for name, lead in (("two.ecgz", "II"), ("eight.ecgz", "III"), ("a.ecgz", "III")):
+        assert "No bound is stated" not in said_on(plot(name, "--channels", lead))
