@@ -37,7 +37,6 @@ from ecgz.pipeline.settings import InputSettings
 @click.option("--record", type=click.IntRange(0), metavar="N", help="Of a stack, from 0.")
 @click.option(
     "--annotations",
-    default="atr",
     metavar="ENDING",
     help="Of the beat annotations beside it, or none.  [default: atr]",
 )
@@ -50,7 +49,7 @@ def command(
     force: bool,
     quiet: bool,
     record: int | None,
-    annotations: str,
+    annotations: str | None,
     **options: Any,
 ) -> int:
     """Draw a record on ECG paper, at 25 mm/s and 10 mm/mV.
@@ -65,7 +64,8 @@ def command(
       ecgz plot export.xml --channels II,V1 -o strips.svg
     """
     kind, inputs = picture_kind(output, "-o") if output else "png", InputSettings.parse(options)
-    opening = Opening(inputs.reading, flags.absolute(codebooks), record, annotations.lstrip("."))
+    ending = annotations and annotations.lstrip(".")
+    opening = Opening(inputs.reading, flags.absolute(codebooks), record, ending)
     with _file_of(*inputs_of((path,))) as (file, label):
         output = output or f"{file.name}.png"
         check_absent(Path(output), force)

@@ -13,10 +13,11 @@ from ecgz.core.limb_leads import CHEST_LEADS, standard_rows
 from ecgz.core.limits import MAX_FRAMES
 from ecgz.core.record import Chunk, RecordInfo
 from ecgz.core.targets import Amount
-from ecgz.formats.base import ReadOptions, Source
+from ecgz.formats import WFDB
+from ecgz.formats.base import READ_OPTIONS, ReadOptions, Source
 from ecgz.formats.generations import lossy_generations, stated_codings
 from ecgz.formats.find import ARCHIVE
-from ecgz.jobs.annotations import events_beside, events_beside_archive
+from ecgz.jobs.annotations import annotation_file_of, events_beside, events_beside_archive
 from ecgz.jobs.inputs import Codebooks, NamedFile
 from ecgz.pipeline.decode import Archive
 from ecgz.pipeline.worst_errors import with_microvolts
@@ -51,7 +52,11 @@ class Opening(NamedTuple):
     reading: ReadOptions
     codebooks: Codebooks = ()
     record: int | None = None  # of a stack
-    annotations: str = "atr"  # the ending of a WFDB annotation file beside it, or "none"
+    annotations: str | None = None  # the ending of a WFDB annotation file beside it, or "none"
+
+    @property
+    def _ending(self) -> str:
+        return self.annotations or "atr"
 
     @contextmanager
     def subject_in(self, file: NamedFile) -> Iterator[Subject]:
@@ -68,7 +73,12 @@ class Opening(NamedTuple):
         record = self._record_among(archive.records)
         context = archive.context if archive.end.finished else Context()
         events = archive.readable_annotations(warnings) if archive.end.finished else []
-        events = events or events_beside_archive(file, archive, self.annotations, warnings)
+        if self.annotations or not events:
+            events = events_beside_archive(file, archive, self._ending, warnings) or events
+        name = annotation_file_of(archive, self._ending)
+        if not any(each.endswith(f".{self._ending}") for each in archive.attachment_names()):
+            warnings += self._if_absent(name, file, is_looked_for=archive.format is WFDB)
+        warnings += self._unused_flags(archive.info)
         info = replace(archive.info, context=replace(context, events=tuple(events)))
 
         def chunks(excerpt: Excerpt) -> Iterator[Chunk]:
@@ -87,7 +97,8 @@ class Opening(NamedTuple):
     def _of_source(self, file: NamedFile, source: Source) -> Subject:
         record, warnings = self._record_among(source.records), list(source.warnings)
         context = source.read_context(MAX_FRAMES)
-        name = f"{Path(file.file_name).stem}.{self.annotations}"
+        name = f"{Path(file.file_name).stem}.{self._ending}"
+        warnings += self._if_absent(name, file)
         events = (*context.events, *events_beside(file, name, source.info.fs, warnings))
         info = replace(source.info, context=replace(context, events=events))
 
@@ -98,6 +109,21 @@ class Opening(NamedTuple):
                 yield chunk
 
         return Subject(self._as_asked(info), chunks, _marked_loss(info), warnings)
+
+    def _if_absent(self, name: str, file: NamedFile, is_looked_for: bool = True) -> list[str]:
+        """A warning, if the user asked for that annotation file."""
+        if self.annotations in (None, "none"):
+            return []
+        if not is_looked_for:
+            return ["--annotations is ignored, since this file was not made from a WFDB record"]
+        return [] if file.beside(name).is_regular else [f"there is no {name} beside it to draw"]
+
+    def _unused_flags(self, info: RecordInfo) -> list[str]:
+        """A .ecgz file says how it is to be read, but its channels may lack a unit."""
+        given = [each.name for each in READ_OPTIONS if getattr(self.reading, each.name) is not None]
+        lacks_units = not all(each.units for each in info.channels)
+        unused = [name for name in given if not (name == "units" and lacks_units)]
+        return [f"--{name} is ignored, since a .ecgz file states its own" for name in unused]
 
     def _as_asked(self, info: RecordInfo) -> RecordInfo:
         events = () if self.annotations == "none" else info.context.events

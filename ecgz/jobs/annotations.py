@@ -4,8 +4,9 @@ from pathlib import Path
 
 from ecgz.core.context import Event
 from ecgz.core.errors import InputError
+from ecgz.core.selection import format_seconds
 from ecgz.formats import WFDB
-from ecgz.formats.wfdb.annotations import read_events
+from ecgz.formats.wfdb.annotations import read_events, states_its_rate
 from ecgz.jobs.inputs import Input, NamedFile
 from ecgz.pipeline.decode import Archive
 
@@ -24,10 +25,30 @@ def events_beside(record: NamedFile, name: str, fs: float, warnings: list[str]) 
 def events_beside_archive(
     file: Input, archive: Archive, ending: str, warnings: list[str]
 ) -> list[Event]:
-    """A packed folder has a WFDB record's annotations beside it. They do not describe a part."""
-    if not isinstance(file, NamedFile) or archive.format is not WFDB or archive.header.is_part:
+    """A packed folder has a WFDB record's annotations beside it. They are those of all of it."""
+    if not isinstance(file, NamedFile) or archive.format is not WFDB:
         return []
-    name = f"{Path(archive.file_names()[0]).stem}.{ending}"
+    name, fs = annotation_file_of(archive, ending), archive.info.fs
     if name in archive.attachment_names():
         return []
-    return events_beside(file, name, archive.info.fs, warnings)
+    if not archive.header.is_part:
+        return events_beside(file, name, fs, warnings)
+    if not (beside := file.beside(name)).is_regular:
+        return []
+    if archive.header.start:
+        start = format_seconds(archive.header.start)
+        warnings.append(f"{name} is not used, since this is a part that starts at {start}")
+        return []
+    events = events_beside(file, name, fs, warnings)
+    # A part of a record with several rates may have shorter frames, and does not say so.
+    if events and not states_its_rate(b"".join(beside.blocks())):
+        warnings.append(
+            f"{name} is taken to count frames at {fs:g} Hz, as this part does; that may be wrong "
+            "if the whole record had channels of several rates"
+        )
+    return [each for each in events if each.onset < archive.frames / fs]
+
+
+def annotation_file_of(archive: Archive, ending: str) -> str:
+    files = archive.file_names()
+    return f"{Path(files[0]).stem if files else archive.info.name}.{ending}"

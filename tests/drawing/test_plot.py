@@ -211,3 +211,25 @@ def test_bounds_are_not_claimed_for_derived_leads_without_the_guarantee(plot):
         assert "No bound is stated for III:" in said_on(plot(name, "--channels", "III"))
     for name, lead in (("two.ecgz", "II"), ("eight.ecgz", "III"), ("a.ecgz", "III")):
         assert "No bound is stated" not in said_on(plot(name, "--channels", lead))
+
+
+def test_annotations_beside_a_part_are_used_or_get_a_warning(plot):
+    write_record("db/a", ecg(8))
+    wfdb.wrann("a", "atr", np.array([360, 2000]), list("NV"), write_dir="db")
+    run("encode", "db", "--duration", 3, "-o", "head")
+    assert "frames at 360 Hz" in run("decode", "head/a.ecgz", "-o", "b.edf").err
+    assert [(each.onset, each.text) for each in edfio.read_edf("b.edf").annotations] == [(1, "N")]
+    assert "N" in texts(*plot("head/a.ecgz"))
+    run("encode", "db/a", "--start", 1, "-o", "db/late.ecgz")
+    assert "a.atr is not used" in run("decode", "db/late.ecgz", "-o", "c.edf").err
+    assert not edfio.read_edf("c.edf").annotations
+
+
+def test_flags_that_do_nothing_get_a_warning(here):
+    write_record("a", ecg(2))
+    run("encode", "a")
+    assert "no a.qrs" in run("plot", "a", "--annotations", "qrs", "-o", "a.svg").err
+    flags = ["--annotations", "qrs", "--fs", 100, "--units", "uV"]
+    err = run("plot", "a.ecgz", *flags, "-o", "b.svg").err
+    assert all(each in err for each in ("no a.qrs", "--fs is ignored", "--units is ignored"))
+    assert "warning" not in run("plot", "a.ecgz", "-o", "c.svg").err

@@ -12,6 +12,11 @@ ANNOTATION_ENDINGS = (".atr", ".ann", ".qrs", ".qrsc", ".gqrs", ".xqrs", ".wqrs"
 _NOTE_SYMBOLS = ("+", '"')
 
 
+def states_its_rate(data: bytes) -> bool:
+    """If an annotation file does not, its times count the frames of its record."""
+    return b"## time resolution" in data
+
+
 def read_events(name: str, data: bytes, fs: float) -> list[Event]:
     """From the bytes of the file of that name. A beat's text is its symbol, such as N or V."""
     import wfdb
