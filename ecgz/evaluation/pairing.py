@@ -168,7 +168,8 @@ class Pairing:
                         map(_holds_stored_units, channels, original, other.samples, other.channels)
                     )
                 for row, stored in enumerate(in_stored_units):
-                    own = channels[row] if stored else other.channels[row]
+                    own = other.channels[row]
+                    own = _as_stored(channels[row], own) if stored else own
                     waiting[row] = np.concatenate(
                         [waiting[row], _in_units_of(channels[row], other.samples[row], own)]
                     )
@@ -227,19 +228,30 @@ def _check_units(
     )
 
 
+def _as_stored(wanted: Channel, own: Channel) -> Channel:
+    """The scale of a decoded channel whose numbers are in the original's stored units.
+
+    Floats have a scale of their own, which was found from their values when they were read.
+    """
+    baseline = own.baseline + own.gain * wanted.baseline
+    return replace(own, gain=own.gain * wanted.gain, baseline=baseline, units=wanted.units)
+
+
 def _holds_stored_units(wanted: Channel, original: Doubles, samples: Samples, own: Channel) -> bool:
     """Whether a decoded channel holds the original's stored integers, and not physical values.
 
-    Whole numbers with no unit could be either, so the reading that is nearer the original wins.
+    Numbers with no unit could be either, so the reading that is nearer the original wins.
     """
-    if own.units or (own.gain, own.baseline) != (1, 0):
+    if own.units:
         return False
     count = min(len(original), len(samples))
     error_if_stored, error_if_physical = (
         np.nansum(np.abs(_in_units_of(wanted, samples[:count], reading) - original[:count]))
-        for reading in (wanted, own)
+        for reading in (_as_stored(wanted, own), own)
     )
-    return bool(error_if_stored <= error_if_physical)
+    if error_if_stored == error_if_physical:  # as for a channel that starts flat or missing
+        return (own.gain, own.baseline) == (1, 0)
+    return bool(error_if_stored < error_if_physical)
 
 
 def _match_channels(

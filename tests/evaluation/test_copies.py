@@ -68,3 +68,15 @@ def test_a_copy_in_other_units_gets_a_hint(copies, factor, said, unit):
     err = run("evaluate", "source/a", "--against", "a.npy", status=1).err
     assert f"about {said} times the original's in mV" in err and "--units" in err
     assert rows_of("source/a", "--against", "a.npy", "--units", unit)[0]["prdn"] < 2
+
+
+@pytest.mark.parametrize("name", ["a.npy", "a.csv"])
+@pytest.mark.parametrize("gain", [1, 200])
+def test_floats_with_no_unit_are_stored_or_physical_values(copies, name, gain):
+    samples = ecg(10).T
+    noise = np.random.default_rng(0).uniform(-0.4, 0.4, samples.shape)
+    for values in (np.rint(samples / 4) * 4, samples + noise):
+        np.save("a.npy", values / gain)
+        np.savetxt("a.csv", values / gain, "%.6f", ",")
+        (row,) = rows_of("source/a", "--against", name)
+        assert row["max_error"] == pytest.approx(np.abs(values - samples).max(), abs=0.05)
