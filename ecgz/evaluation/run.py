@@ -212,7 +212,7 @@ class _Evaluation:
                     reading = replace(settings.reading, fs=self._source.info.fs)
                     other = stack.enter_context(other.sources())(reading)
                 names = {self._source.info.name, *(each.name for each in paths)}
-                compressed = copy.compressed_size(below, names, [*paths, *other.paths])
+                compressed = copy.compressed_size(below, names, paths, other.paths, self.warnings)
                 self._add_decoded(other, {**facts, "setting": copy.setting}, compressed)
                 return
             facts["setting"] = ", ".join(filter(None, [str(archive.header.targets), copy.setting]))

@@ -80,3 +80,19 @@ def test_floats_with_no_unit_are_stored_or_physical_values(copies, name, gain):
         np.savetxt("a.csv", values / gain, "%.6f", ",")
         (row,) = rows_of("source/a", "--against", name)
         assert row["max_error"] == pytest.approx(np.abs(values - samples).max(), abs=0.05)
+
+
+def test_every_file_of_a_record_is_counted_or_named(copies):
+    for folder in ("source", "d4"):
+        write_record(f"{folder}/a_2", ecg(10))
+    for name in ("a.ch0.bin", "a.model.npz", "a_1.bin", "a_2.bin", "ab.bin"):
+        Path("c4", name).write_bytes(bytes(100))
+    result = run("evaluate", "source/a", "--against", "x=d4,c4", "--json")
+    assert json.loads(result.out)[0]["bytes"] == 2200
+    assert "not counted in its size: a_1.bin in" in result.err
+
+
+def test_copies_that_would_be_merged_are_refused(copies):
+    assert "one of ecgz's methods" in refusal("evaluate", "source", "--against", "beat=d4,c4")
+    twice = ["--against", "x=d4,c4", "--against", "x=d4,c16"]
+    assert "d4 twice" in refusal("evaluate", "source", *twice)
