@@ -188,3 +188,19 @@ def test_a_plain_mat_file(data, here):
     path = data("cases/arrays/plain.mat")
     run("encode", path, "-o", "a.ecgz")
     assert np.array_equal(ecgz.decode("a.ecgz"), loadmat(path)["ecg"])
+
+
+@pytest.mark.parametrize(
+    ("array", "scale", "unit"),
+    [
+        (ecg(3).T, {"gain": 200}, ""),
+        (ecg(3).T, {"scale_factor": 0.005}, ""),
+        (ecg(3).T, {"gain": 1}, "mV"),
+        (VALUES, {"gain": 200}, "mV"),
+    ],
+)
+def test_integers_that_need_scaling_do_not_get_the_unit(here, array, scale, unit):
+    np.savez("a.npz", x=array, fs=360, units="mV", **scale)
+    assert ("probably not in mV" in run("encode", "a.npz", "-o", "a.ecgz").err) == (not unit)
+    run("decode", "a.ecgz", "-o", "b.csv")
+    assert ("mV" in Path("b.csv").read_text()) == bool(unit)

@@ -20,6 +20,9 @@ _PLAINLY_SMALLER = 100
 _MOST_LISTED = 12
 # What a WFDB signal file calls its samples when it is read as a MATLAB file.
 _WFDB_VARIABLE = "val"
+# Names that say that integers need scaling. Some multiply and some divide, so none is applied.
+_FACTORS = ("gain", "adc_gain", "scale", "scale_factor", "lsb")
+_OFFSETS = ("baseline", "add_offset")
 
 
 def open_file(path: Path, options: ReadOptions) -> ArraySource:
@@ -56,7 +59,15 @@ def open_file(path: Path, options: ReadOptions) -> ArraySource:
         table = array[:, first:stop].T if in_rows else array[first:stop,]
         return table.reshape(len(table), count)
 
-    units = None if options.units else beside.texts("units", (1, count))
+    scaling = beside.scaling() if array.dtype.kind in "iu" else []
+    units = None if options.units else beside.texts("units", (1, count), is_kept=not scaling)
+    if scaling and (units or options.units):
+        outcome = "it is stored with no unit" if units else "--units is used all the same"
+        warnings.append(
+            f"{chosen.name} holds integers, and its {' and '.join(scaling)} cannot be applied, so "
+            f"they are probably not in {options.units or first_few(sorted(set(units or ())))}; {outcome}"
+        )
+        units = None
     description = Description(beside.texts("names", (count,)), units)
     source = ArraySource(layout, read, replace(options, fs=options.fs or stated), description)
     marks = filter(has_lossy_mark, beside.texts("comments", is_kept=False) or ())
@@ -126,6 +137,18 @@ class _Neighbours:
             return None
         self.used.add(found.name)
         return rate
+
+    def scaling(self) -> list[str]:
+        """The names of any numbers by which the array seems meant to be scaled or shifted."""
+        neutral = dict.fromkeys(_FACTORS, 1) | dict.fromkeys(_OFFSETS, 0)
+        return [
+            found.name
+            for name, value in neutral.items()
+            if (found := self._by_name.get(name)) is not None
+            and found.name not in self.used
+            and found.array.dtype in DTYPES
+            and np.any(found.array[()] != value)
+        ]
 
     def texts(
         self, name: str, counts: tuple[int, ...] = (), is_kept: bool = True
