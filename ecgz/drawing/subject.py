@@ -15,8 +15,8 @@ from ecgz.core.record import Chunk, RecordInfo
 from ecgz.core.targets import Amount
 from ecgz.formats import WFDB
 from ecgz.formats.base import READ_OPTIONS, ReadOptions, Source
-from ecgz.formats.generations import lossy_generations, stated_codings
 from ecgz.formats.find import ARCHIVE
+from ecgz.formats.generations import lossy_generations, stated_codings
 from ecgz.jobs.annotations import annotation_file_of, events_beside, events_beside_archive
 from ecgz.jobs.inputs import Codebooks, NamedFile
 from ecgz.pipeline.decode import Archive

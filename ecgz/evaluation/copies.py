@@ -108,7 +108,9 @@ def resolved(
     is_alone = len(copies) == 1 and not has_sweep
     for number, copy in enumerate(copies, 1):
         if copy.label in METHOD_NAMES:
-            raise OptionError(f"--against: {copy.label} is one of ecgz's methods; use another label")
+            raise OptionError(
+                f"--against: {copy.label} is one of ecgz's methods; use another label"
+            )
         is_path = isinstance(copy.decoded, Path | str)
         if not is_alone and (copy.label is None or labels[copy.label] > 1):
             copy = copy._replace(setting=label_of(copy.decoded) if is_path else f"copy {number}")

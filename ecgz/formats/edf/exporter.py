@@ -11,7 +11,6 @@ import numpy as np
 from ecgz.core.errors import InputError
 from ecgz.core.record import MISSING, Chunk, RecordInfo
 from ecgz.formats.base import Exporter, Keeps, Outputs, has_lossy_mark
-from ecgz.formats.generations import REPEATED_MARK
 from ecgz.formats.edf.annotations import AnnotationSignal
 from ecgz.formats.edf.header import (
     BDF_VERSION,
@@ -25,6 +24,7 @@ from ecgz.formats.edf.labels import fit_labels, fit_units, printable
 from ecgz.formats.edf.scale import EdfScale, choose_scale, steps_needed
 from ecgz.formats.edf.timing import Timing
 from ecgz.formats.frames import deinterleave, spelled_in_ascii
+from ecgz.formats.generations import REPEATED_MARK
 from ecgz.formats.packing import pack_frames
 from ecgz.formats.spool import Extent, Spool
 

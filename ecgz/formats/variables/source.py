@@ -62,10 +62,11 @@ def open_file(path: Path, options: ReadOptions) -> ArraySource:
     scaling = beside.scaling() if array.dtype.kind in "iu" else []
     units = None if options.units else beside.texts("units", (1, count), is_kept=not scaling)
     if scaling and (units or options.units):
+        unit = options.units or first_few(sorted(set(units or ())))
         outcome = "it is stored with no unit" if units else "--units is used all the same"
         warnings.append(
             f"{chosen.name} holds integers, and its {' and '.join(scaling)} cannot be applied, so "
-            f"they are probably not in {options.units or first_few(sorted(set(units or ())))}; {outcome}"
+            f"they are probably not in {unit}; {outcome}"
         )
         units = None
     description = Description(beside.texts("names", (count,)), units)
