@@ -12,13 +12,16 @@ from ecgz.core.record import HIGHEST, MISSING, Channel, Chunk, RecordInfo, Sampl
 STANDARD_LEADS = ("I", "II", *DERIVED_LEADS, *CHEST_LEADS)
 # A number of steps that is nearer than this to a whole one is whole.
 _WHOLE = 1e-6
-_DERIVED_NOTE = "ecgz: derived from I and II: "
+DERIVED_MARK = "ecgz: derived from I and II"
+_DERIVED_NOTE = f"{DERIVED_MARK}: "
 
 
 def derived_earlier(info: RecordInfo) -> list[str]:
-    """Those of its leads that, as its comments say, were derived when it was decoded."""
+    """The leads that its comments or transducer fields mark as derived."""
     notes = (each for each in info.comments if each.startswith(_DERIVED_NOTE))
     named = {name for each in notes for name in each.removeprefix(_DERIVED_NOTE).split(", ")}
+    taken = zip(info.channels, info.context.acquisitions, strict=False)
+    named |= {channel.name for channel, how in taken if how.transducer == DERIVED_MARK}
     return [each.name for each in info.channels if each.name in named & DERIVED_LEADS.keys()]
 
 

@@ -1,6 +1,7 @@
 """Chooses what a sheet shows, and reads it a page at a time."""
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count
@@ -25,6 +26,8 @@ MOST_STRIPS = 15
 # How many rows of ten seconds fill a page, by the number of channels. With more channels, one does.
 _ROWS_A_PAGE = {1: 4, 2: 3, 3: 2}
 MILLIVOLTS = "mV"
+# WFDB names a rhythm in this way, as in (AFIB, and it lasts until the next is named.
+_RHYTHM = re.compile(r"\([A-Z][A-Z0-9]*")
 
 
 class Trace(NamedTuple):
@@ -128,6 +131,13 @@ class Pages:
             if self._is_one_page:
                 self.goes_on = any(len(each.values) for each in waiting)
                 return
+
+    def rhythm_before(self, start: float) -> str | None:
+        """The label that is still in force at that second of the record."""
+        context = self._subject.info.context
+        labels = (each for each in context.events if _RHYTHM.fullmatch(each.text))
+        earlier = [each for each in labels if each.onset < context.elapsed(start)]
+        return max(earlier, key=lambda each: each.onset).text if earlier else None
 
     def _volts(self, channel: Channel) -> float | None:
         return volts_in(unit_symbol(channel.units or self._units))

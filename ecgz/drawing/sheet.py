@@ -254,6 +254,8 @@ class Sheet:
         if self._cut_off:
             cautions.append(f"Cut off at the paper's edge: {first_few(list(self._cut_off))}.")
         remarks = list(dict.fromkeys(self._remarks))
+        if rhythm := pages.rhythm_before(self._page.start):
+            remarks.append(f"Last rhythm label before this page: {as_label(rhythm, 12)}.")
         if pages.derived:
             remarks.append(f"Derived from I and II: {', '.join(pages.derived)}.")
         if pages.left_out:

@@ -207,7 +207,10 @@ def test_bounds_are_not_claimed_for_derived_leads_without_the_guarantee(plot):
     run("encode", "a.ecgz", "--quality", "high", "-o", "eight.ecgz")
     run("encode", "a.ecgz", "--quality", "high", "--channels", "I,II", "-o", "two.ecgz")
     run("decode", "two.ecgz", "--derive-leads", "-o", "six.hea")
-    for name in ("two.ecgz", "six.hea"):
+    run("decode", "two.ecgz", "--derive-leads", "-o", "six.edf")
+    marked = [bool(each.transducer_type) for each in edfio.read_edf("six.edf").signals]
+    assert marked == [False] * 2 + [True] * 4
+    for name in ("two.ecgz", "six.hea", "six.edf"):
         assert "No bound is stated for III:" in said_on(plot(name, "--channels", "III"))
     for name, lead in (("two.ecgz", "II"), ("eight.ecgz", "III"), ("a.ecgz", "III")):
         assert "No bound is stated" not in said_on(plot(name, "--channels", lead))
@@ -233,3 +236,9 @@ def test_flags_that_do_nothing_get_a_warning(here):
     err = run("plot", "a.ecgz", *flags, "-o", "b.svg").err
     assert all(each in err for each in ("no a.qrs", "--fs is ignored", "--units is ignored"))
     assert "warning" not in run("plot", "a.ecgz", "-o", "c.svg").err
+
+
+def test_a_rhythm_that_began_before_the_page_is_named(plot):
+    write_record("a", ecg(6))
+    wfdb.wrann("a", "atr", np.array([10, 400, 2000]), list("+++"), aux_note=["(N", "(AFIB", "(B"])
+    assert "before this page: (AFIB." in said_on(plot("a", "--start", 3))

@@ -93,6 +93,8 @@ def test_every_file_of_a_record_is_counted_or_named(copies):
 
 
 def test_copies_that_would_be_merged_are_refused(copies):
-    assert "one of ecgz's methods" in refusal("evaluate", "source", "--against", "beat=d4,c4", status=2)
+    assert "one of ecgz's methods" in refusal(
+        "evaluate", "source", "--against", "beat=d4,c4", status=2
+    )
     twice = ["--against", "x=d4,c4", "--against", "x=d4,c16"]
     assert "d4 twice" in refusal("evaluate", "source", *twice, status=2)

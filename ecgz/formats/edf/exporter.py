@@ -10,6 +10,7 @@ import numpy as np
 
 from ecgz.core.errors import InputError
 from ecgz.core.record import MISSING, Chunk, RecordInfo
+from ecgz.core.twelve_leads import DERIVED_MARK, derived_earlier
 from ecgz.formats.base import Exporter, Keeps, Outputs, has_lossy_mark
 from ecgz.formats.edf.annotations import AnnotationSignal
 from ecgz.formats.edf.header import (
@@ -119,10 +120,16 @@ def _signal_fields(
         labels, units = [each.name for each in channels], [each.units for each in channels]
     else:
         labels, units = fit_labels(channels, warnings), fit_units(channels, warnings)
+    # EDF has no comments to name the derived leads, and those had no transducer of their own.
+    derived = [] if info.context.legacy else derived_earlier(info)
+    transducers = [
+        DERIVED_MARK if each.name in derived else info.context.acquisition(row).transducer
+        for row, each in enumerate(channels)
+    ]
     return [
         {
             "label": labels[row],
-            "transducer": spelled_in_ascii(info.context.acquisition(row).transducer),
+            "transducer": spelled_in_ascii(transducers[row]),
             "unit": units[row],
             "physical minimum": scale.low.physical,
             "physical maximum": scale.high.physical,
