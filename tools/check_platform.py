@@ -24,6 +24,7 @@ ZIG = f"{shlex.quote(sys.executable)} -m ziglang cc"
 # Instructions that each kernel's hot loops must have on ARM, which are those of vector/neon.h.
 NEON = {
     "methods/lossless/_lanes": ["smlal2", "sqrdmulh", "sqadd", "tbl", "scvtf", "zip1"],
+    "methods/lossless/_abreast": ["smlal2", "tbl"],
     "methods/lossless/_predictor": ["smlal2", "sqdmulh", "srshr", "sqadd"],
     "methods/beat/_coefficients": ["smlal2", "smull2", "sqxtn2", "tbl"],
     "methods/beat/_quantise": ["tbl", "fminv", "fcmgt"],

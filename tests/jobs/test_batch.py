@@ -60,7 +60,7 @@ def test_two_inputs_never_land_on_one_output(database):
     err = run("encode", "in/a", "in/a.dat", "in/one/a", "-o", "packed", "-f", status=1).err
     assert "in/one/a.hea" in err
     assert "1 failed" in err
-    run("decode", "packed", "-o", "out")
+    assert "was to store it" in run("decode", "packed", "-o", "out", status=1).err
     assert tree("out")["a.dat"] == database["a.dat"]
     assert "folder" in run("encode", "in", "-o", "all.ecgz", status=2).err
 

@@ -17,7 +17,7 @@ from ecgz.methods.lossless.derived import WeightedSum, code_sum, find_sum
 from ecgz.methods.lossless.plan import NEIGHBOURS
 
 
-class Derivation(NamedTuple):
+class LaneSum(NamedTuple):
     """A derived lead, and what it is made of."""
 
     lead: Samples
@@ -79,9 +79,7 @@ def _first_rank(alphabet: Samples) -> int:
     return -int(np.count_nonzero(alphabet < 0))
 
 
-def _code_roles(
-    coder: RangeCoder, samples: Samples
-) -> tuple[list[list[Samples]], list[Derivation]]:
+def _code_roles(coder: RangeCoder, samples: Samples) -> tuple[list[list[Samples]], list[LaneSum]]:
     """Writes or reads which leads are derived. Returns the banks of the others, and those."""
     predicted: list[Samples] = []
     derivations = []
@@ -90,7 +88,7 @@ def _code_roles(
         found, is_exact = (None, False) if coder.reading else _find_sum(lead, earlier)
         if found := code_sum(coder, len(earlier), found):
             first, second = earlier[found.first], earlier[found.second]
-            derivations.append(Derivation(lead, first, second, found, coder.flag(is_exact)))
+            derivations.append(LaneSum(lead, first, second, found, coder.flag(is_exact)))
         else:
             predicted.append(lead)
     return [predicted[at : at + LANES] for at in range(0, len(predicted), LANES)], derivations
@@ -114,7 +112,7 @@ def _code_rows(coder: RangeCoder, rans: RansCoder, plan: BankPlan, rows: Samples
     code_bank(coder, rans, rows, plan.leads, plan.lag, steps, distances, plan.taps(), plan.tails)
 
 
-def _code_derived(coder: RangeCoder, derivations: list[Derivation], length: int) -> None:
+def _code_derived(coder: RangeCoder, derivations: list[LaneSum], length: int) -> None:
     history = np.zeros(length, np.uint8)
     for lead, first, second, found, is_exact in derivations:
         terms = first, second, found.first_factor, found.second_factor, found.offset
