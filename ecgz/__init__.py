@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from ecgz.database import Database
     from ecgz.reader import Recording
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 __all__ = [
     "CodebookError",
     "DamagedError",

@@ -56,6 +56,10 @@ def turn_in(folder: Path, purpose: str = "manifest") -> Iterator[None]:
     """Waits until no other run is in such a context for that folder."""
     path = folder / f".ecgz-{purpose}.part"
     while (descriptor := _try_turn(path)) is None:
+        if _is_starting_as_worker():
+            # A script with no __main__ guard is run again in each worker, and would wait for ever
+            # for its own parent. The parent names that cause once its workers have ended.
+            raise SystemExit(1)
         time.sleep(_RETRY_SECONDS)
     try:
         yield
@@ -63,6 +67,12 @@ def turn_in(folder: Path, purpose: str = "manifest") -> Iterator[None]:
         if sys.platform != "win32":
             path.unlink(missing_ok=True)
         os.close(descriptor)
+
+
+def _is_starting_as_worker() -> bool:
+    import multiprocessing
+
+    return getattr(multiprocessing.current_process(), "_inheriting", False)
 
 
 def _try_turn(path: Path) -> int | None:

@@ -4,6 +4,7 @@ import os
 import shutil
 import stat
 import subprocess
+import sys
 import time
 import zipfile
 from pathlib import Path
@@ -189,3 +190,13 @@ def test_a_member_that_inflates_past_the_limit_is_refused(source, monkeypatch):
     )
     ecgz.encode("in", ZIP)
     assert decoded(ZIP) == whole_tree("in")
+
+
+def test_a_script_with_no_main_guard_is_told_so_and_does_not_hang(source):
+    Path("script.py").write_text(
+        "import threading, ecgz\n"
+        "threading.Thread(target=threading.Event().wait, daemon=True).start()\n"
+        f"ecgz.encode('in', '{ZIP}', jobs=2)\n"
+    )
+    done = subprocess.run([sys.executable, "script.py"], capture_output=True, timeout=120)
+    assert b"__main__" in done.stderr.splitlines()[-1]
