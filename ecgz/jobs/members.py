@@ -4,7 +4,7 @@ import os
 import posixpath
 import stat
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -23,6 +23,18 @@ from ecgz.storage.store import Store
 
 if TYPE_CHECKING:
     from ecgz.vq.codebook import Codebook
+
+
+def write_copy(member: NamedFile, path: Path, blocks: Iterable[bytes]) -> None:
+    """A new file of these bytes, with the member's permissions and its time."""
+    descriptor = member.access.create_file(path)
+    try:
+        for block in blocks:
+            write_all(descriptor, block)
+    finally:
+        os.close(descriptor)
+    if (time := member.modified_ns) is not None:
+        os.utime(path, ns=(time, time))
 
 
 @dataclass(frozen=True, slots=True)
@@ -123,14 +135,7 @@ class MemberInput(NamedFile):
 
     def _unpack(self, path: Path) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
-        descriptor = self.access.create_file(path)
-        try:
-            for block in self.blocks():
-                write_all(descriptor, block)
-        finally:
-            os.close(descriptor)
-        if (time := self.modified_ns) is not None:
-            os.utime(path, ns=(time, time))
+        write_copy(self, path, self.blocks())
 
     def archive_in(self, file: BinaryIO, codebooks: Codebooks) -> Archive:
         archive = NamedFile.archive_in(self, file, codebooks)

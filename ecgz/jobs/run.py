@@ -115,15 +115,19 @@ class Run:
                 yield from self._left_out()
 
     @property
-    def _may_copy_faulty(self) -> bool:
+    def _keeps_every_file(self) -> bool:
         """A lone bad file leaves nothing behind, but an archive is to give back all its files."""
-        return self._mirrors and self._ledger is not None and self._operation.is_exact
+        return self._mirrors and self._ledger is not None
+
+    @property
+    def _may_copy_faulty(self) -> bool:
+        return self._keeps_every_file and self._operation.is_exact
 
     def _records(self, steps: list[Step]) -> Iterator[Outcome]:
         for step, outcome in self._perform(self._operation, steps, self._workers):
             is_no_record = isinstance(outcome.error, NotARecordError)
-            may_copy = self._may_copy_faulty or (is_no_record and self._mirrors and self._ledger)
-            if not self.plan.settle(step, outcome, bool(may_copy)):
+            may_copy = self._may_copy_faulty or (is_no_record and self._keeps_every_file)
+            if not self.plan.settle(step, outcome, may_copy):
                 continue
             if self._replacements and not outcome.error:
                 self._replacements.after_record(step, outcome)
@@ -159,7 +163,7 @@ class Run:
         for step in self.plan.pending(Action.OTHER):
             if (fault := step.fault) is None:
                 continue
-            is_copied = self._mirrors and self._ledger is not None
+            is_copied = self._keeps_every_file
             if isinstance(fault, NotARecordError) and (is_copied or not step.is_named):
                 reason = str(fault).removeprefix(f"{step.input.label}: ")
                 warning = f"{'copied as it is' if is_copied else 'passed over'}: {reason}"

@@ -24,8 +24,9 @@ from ecgz.jobs import staging
 from ecgz.jobs.access import Access
 from ecgz.jobs.existing import BLOCK_BYTES, OutputExistsError, Policy, blocks_of
 from ecgz.jobs.inputs import NamedFile
+from ecgz.jobs.members import write_copy
 from ecgz.jobs.outcome import Outcome
-from ecgz.jobs.outputs import FolderOutputs, write_all
+from ecgz.jobs.outputs import FolderOutputs
 from ecgz.jobs.plan import Plan
 from ecgz.jobs.sinks import FolderSink, Sink
 from ecgz.jobs.trees import DiskTree, StoreTree, is_same_file
@@ -211,19 +212,13 @@ def _unpack(path: Path, folder: Path, policy: Policy) -> None:
             if (member := tree.file(name)).is_link:
                 links.append((member.link_target(), folder / name))
             else:
-                _unpack_member(member, folder / name)
+                write_copy(member, folder / name, _readable_blocks(member))
     for target, link in links:  # last, so that nothing is written through one
         os.symlink(target, link)
 
 
-def _unpack_member(member: NamedFile, path: Path) -> None:
+def _readable_blocks(member: NamedFile) -> Iterator[bytes]:
     """What can be read of a damaged one is kept: the run does it again, if it has its source."""
-    descriptor = member.access.create_file(path)
-    try:
-        with suppress(DamagedError), member.open_seekable() as file:
-            while block := file.read(BLOCK_BYTES):
-                write_all(descriptor, block)
-    finally:
-        os.close(descriptor)
-    if (modified := member.modified_ns) is not None:
-        os.utime(path, ns=(modified, modified))
+    with suppress(DamagedError), member.open_seekable() as file:
+        while block := file.read(BLOCK_BYTES):
+            yield block
