@@ -25,6 +25,7 @@ DIRECTIVES = {
 # On x86-64 these kernels are compiled in each form below, and the best that the CPU can run is
 # chosen on import. Any other kernel runs the plain form of whatever vector code it has.
 VECTOR_KERNELS = {
+    "ecgz.core.sums",
     "ecgz.dsp._peaks",
     "ecgz.dsp.wavelet",
     "ecgz.formats._format212",

@@ -5,10 +5,9 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from typing import NamedTuple, Self
 
-import numpy as np
-
 from ecgz.core.arrays import Integers
-from ecgz.core.record import HIGHEST, Channel, Samples, in_units
+from ecgz.core.record import Channel, Samples, in_units
+from ecgz.core.sums import FACTOR_BITS, sum_limbs
 
 # Each derived lead is I times the first factor, plus II times the second. They are in the standard
 # order, by which files refer to them.
@@ -16,7 +15,6 @@ DERIVED_LEADS = {"III": (-1.0, 1.0), "aVR": (-0.5, -0.5), "aVL": (1.0, -0.5), "a
 CHEST_LEADS = ("V1", "V2", "V3", "V4", "V5", "V6")
 LIMB_LEAD_COUNT = 2 + len(DERIVED_LEADS)
 
-FACTOR_BITS = 24
 LARGEST_FACTOR = 64  # with it, a sum of 32-bit samples still fits 64 bits
 
 # Such as "ii", "AVR", "ECG Lead I", "MDC_ECG_LEAD_AVF", "DIII", "I (Einthoven)" and "ECG I-Ref".
@@ -91,10 +89,6 @@ class LimbSum(NamedTuple):
     def factors(self) -> tuple[float, float]:
         return self.first_factor / 2**FACTOR_BITS, self.second_factor / 2**FACTOR_BITS
 
-    def of(self, first: Samples | Integers, second: Samples | Integers) -> Integers:
-        """Rounded, with halves going up. No sample may be missing."""
-        total = np.multiply(first, self.first_factor, dtype=np.int64)
-        total += np.multiply(second, self.second_factor, dtype=np.int64)
-        total += 2 * self.offset + 1 << FACTOR_BITS - 1
-        total >>= FACTOR_BITS
-        return np.maximum(np.minimum(total, HIGHEST, out=total), -HIGHEST, out=total)
+    def of(self, first: Samples, second: Samples) -> Integers:
+        """Rounded, with halves going up, and kept within ±HIGHEST. No sample may be missing."""
+        return sum_limbs(first, second, *self)

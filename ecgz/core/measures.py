@@ -2,15 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import Self, cast
+from typing import Self
 
 import numpy as np
 
-from ecgz.core.record import MISSING, Channel, Samples
+from ecgz.core.record import Channel, Samples
+from ecgz.core.sums import sum_errors
 
 MEASURES = ("prdn", "prd", "prd_raw", "rms_error", "max_error")
-
-_BLOCK = 1 << 15  # samples that are summed at a time, so that they stay in the cache
 
 
 @dataclass(frozen=True)
@@ -25,33 +24,10 @@ class ErrorSums:
 
     @classmethod
     def of(cls, original: Samples, decoded: Samples | None = None) -> Self:
-        present = original != MISSING
-        if not present.all():
-            original, decoded = original[present], None if decoded is None else decoded[present]
-        return cls.of_values(original, decoded)
-
-    @classmethod
-    def of_values(cls, original: np.ndarray, decoded: np.ndarray | None) -> Self:
-        """For values of which none is missing."""
-        if not len(original):
-            return cls()
-        if len(original) > _BLOCK:
-            blocks = (slice(first, first + _BLOCK) for first in range(0, len(original), _BLOCK))
-            parts = (
-                cls.of_values(original[each], None if decoded is None else decoded[each])
-                for each in blocks
-            )
-            return cast(Self, sum(parts, cls()))
-        values = original.astype(np.float64)
-        squared_error = max_error = 0.0
-        if decoded is not None:
-            error = values - decoded
-            squared_error = float(np.einsum("i,i", error, error))
-            max_error = abs(float(max(error.max(), -error.min())))
-        mean = float(values.mean())
-        values -= mean
-        spread = float(np.einsum("i,i", values, values))
-        return cls(len(values), squared_error, max_error, mean, spread)
+        """With nothing `decoded`, there is no error."""
+        original = np.ascontiguousarray(original, np.int32)
+        decoded = original if decoded is None else np.ascontiguousarray(decoded, np.int32)
+        return cls(*sum_errors(original, decoded))
 
     def rescaled(self, source: Channel, to: Channel) -> "ErrorSums":
         """The same sums in another channel's stored units."""

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -59,6 +60,12 @@ MEAN_GUARD = 4
 _AMOUNT = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S*)\s*")
 
 
+@lru_cache(maxsize=64)
+def _rounded(size: float) -> float:
+    """So that 25 µV at 200 units a millivolt is 5 and not 4.999..."""
+    return float(f"{size:.12g}")
+
+
 @dataclass(frozen=True)
 class Amount:
     """An error size, in microvolts or in stored units."""
@@ -74,7 +81,7 @@ class Amount:
             raise OptionError(f"{given!r} is not an error size; give ADC units (5) or volts (25uV)")
         if volts is None:
             return cls(float(match[1]))
-        return cls(float(f"{float(match[1]) * volts * 1e6:.12g}"), True)
+        return cls(_rounded(float(match[1]) * volts * 1e6), True)
 
     def stored_units(self, channel: Channel) -> float:
         """This amount on a channel. Volts allow no error on a channel in other units."""
@@ -83,8 +90,7 @@ class Amount:
         volts = volts_in(channel.units)
         if volts is None:
             return 0.0
-        # Rounded, so that 25 µV at 200 units a millivolt is 5 and not 4.999...
-        return float(f"{self.value * 1e-6 / volts * abs(channel.gain):.12g}")
+        return _rounded(self.value * 1e-6 / volts * abs(channel.gain))
 
     def __str__(self) -> str:
         return f"{self.value:g}{'uV' if self.in_microvolts else ''}"
@@ -160,7 +166,7 @@ class Targets:
         values = {name: getattr(self, name) for name in TARGET_NAMES}
         return {name: value for name, value in values.items() if value is not None}
 
-    @property
+    @cached_property
     def limits_error(self) -> bool:
         return any(getattr(self, name) is not None for name in MEASURES)
 
@@ -180,7 +186,7 @@ class Targets:
     @property
     def is_relative(self) -> bool:
         """Whether the error that it permits depends on the signal."""
-        return any(each is not None for each in (self.prdn, self.prd, self.prd_raw))
+        return not (self.prdn is None and self.prd is None and self.prd_raw is None)
 
     @property
     def guarantees(self) -> str:
@@ -223,6 +229,8 @@ class Targets:
     def relative_rms(self, channel: Channel, sums: ErrorSums, slack: float = 0.0) -> float:
         """The RMS error that the tightest kind of PRD permits; infinite if none is given."""
         count, rms = max(sums.count, 1), math.inf
+        if not self.is_relative:
+            return rms
         for name, energy in sums.energies(channel.baseline).items():
             if (percent := getattr(self, name)) is not None:
                 rms = min(rms, percent / 100 * max(0.0, math.sqrt(energy / count) - slack))

@@ -31,6 +31,12 @@ def prd_of(squared_error: float, energy: float) -> float | None:
     return 100 * math.sqrt(squared_error / energy) if energy > 0 else None
 
 
+def _sums_of(original: Doubles, decoded: Doubles) -> ErrorSums:
+    errors, mean = original - decoded, float(original.mean())
+    squared_error, spread = (float(np.einsum("i,i", x, x)) for x in (errors, original - mean))
+    return ErrorSums(len(original), squared_error, float(np.abs(errors).max()), mean, spread)
+
+
 class ChannelScore:
     """Takes samples in stored units, with NaN where either side has none."""
 
@@ -51,7 +57,7 @@ class ChannelScore:
         present = ~np.isnan(original)
         if not present.any():
             return
-        self._sums += ErrorSums.of_values(original[present], decoded[present])
+        self._sums += _sums_of(original[present], decoded[present])
         self._add_bands(original, decoded, present)
         self._add_seconds(first + np.flatnonzero(present), original[present], decoded[present])
 

@@ -74,6 +74,9 @@ cdef class FaultFinder:
 
 
 cdef double squared_error(const Lead *lead, Py_ssize_t first, Py_ssize_t end) noexcept nogil
+cdef bint any_error_over(
+    const Lead *lead, Py_ssize_t first, Py_ssize_t end, int64_t bound
+) noexcept nogil
 
 
 cdef inline bint is_present(const Lead *lead, Py_ssize_t at) noexcept nogil:

@@ -20,28 +20,13 @@ cdef double PUT_RIGHT = 0.5
 cdef double SUSPECT = 0.7
 
 
-cdef struct Scan:
-    void *finder
-    Py_ssize_t block  # where to look
-    Fault found
-
-
-# The running sums about some places, which all begin at the sample `origin`.
+# The running sums about a block, over the samples from `start` to `stop`. A place is its own index.
 cdef struct Sums:
-    Py_ssize_t origin
+    Py_ssize_t start
+    Py_ssize_t stop
     const int64_t *errors
-    const int64_t *originals  # NULL until a place needs these two, which few do
-    const int64_t *missing
-
-
-# Some samples of a lead, and what was found of their errors.
-cdef struct Stretch:
-    const Lead *lead
-    Py_ssize_t first
-    Py_ssize_t end
-    double squared_error
-    int64_t bound
-    bint is_past_bound
+    const int64_t *originals  # NULL until a place needs them
+    const int64_t *missing  # NULL as well where the lead has every sample
 
 
 @cython.final
@@ -154,15 +139,13 @@ cdef class FaultFinder:
 
     cdef Fault next_fault(self) noexcept nogil:
         """The first fault in a block that is unchecked. The block then counts as checked."""
-        cdef Scan scan
-        scan.finder, scan.found.place = <void *>self, NO_FAULT
-        while self.next_block < self.block_count and scan.found.place == NO_FAULT:
-            scan.block = self.next_block
+        cdef Fault fault = Fault(NO_FAULT, self.mean_probe, 0)
+        while self.next_block < self.block_count and fault.place == NO_FAULT:
+            if self.unchecked[self.next_block]:
+                self.unchecked[self.next_block] = False
+                find_in_block(self, self.next_block, &fault)
             self.next_block += 1
-            if self.unchecked[scan.block]:
-                self.unchecked[scan.block] = False
-                scan_block(&scan)
-        return scan.found
+        return fault
 
 
 cdef Lead lead_of(
@@ -182,50 +165,26 @@ cdef Lead lead_of(
 # The errors of single samples.
 
 cdef double squared_error(const Lead *lead, Py_ssize_t first, Py_ssize_t end) noexcept nogil:
-    cdef Stretch stretch
-    stretch.lead, stretch.first, stretch.end = lead, first, end
-    sum_squares(&stretch)
-    return stretch.squared_error
-
-
-cdef void sum_squares(void *job) noexcept nogil:
-    cdef Stretch *stretch = <Stretch *>job
-    cdef Lead lead = stretch.lead[0]
-    cdef Py_ssize_t at, first = stretch.first, end = stretch.end
-    cdef int64_t total = 0
+    cdef Py_ssize_t at
+    cdef int64_t whole = 0
     cdef int32_t small
-    cdef double error
+    cdef double total = 0, error
     # Whole numbers are much the quicker, where they cannot overflow.
-    if not lead.present and end - first < 1 << 24 and not errors_pass(&lead, first, end, 1 << 19):
+    if not lead.present and end - first < 1 << 24 and not any_error_over(lead, first, end, 1 << 19):
         for at in range(first, end):
             small = lead.original[at] - lead.decoded[at]
-            total += <int64_t>small * small
-        stretch.squared_error = <double>total
-        return
-    stretch.squared_error = 0
+            whole += <int64_t>small * small
+        return <double>whole
     for at in range(first, end):
-        error = <double>error_at(&lead, at)
-        stretch.squared_error += error * error
+        error = <double>error_at(lead, at)
+        total += error * error
+    return total
 
 
-cdef inline bint any_error_over(
+cdef bint any_error_over(
     const Lead *lead, Py_ssize_t first, Py_ssize_t end, int64_t bound
 ) noexcept nogil:
-    cdef Stretch stretch
-    stretch.lead, stretch.first, stretch.end, stretch.bound = lead, first, end, bound
-    check_bound(&stretch)
-    return stretch.is_past_bound
-
-
-cdef void check_bound(void *job) noexcept nogil:
-    cdef Stretch *stretch = <Stretch *>job
-    stretch.is_past_bound = errors_pass(stretch.lead, stretch.first, stretch.end, stretch.bound)
-
-
-cdef inline bint errors_pass(
-    const Lead *lead, Py_ssize_t first, Py_ssize_t end, int64_t bound
-) noexcept nogil:
-    """Whether any error is past a bound. Missing samples count too."""
+    """Missing samples count too."""
     cdef uint32_t largest = 0
     cdef int32_t one, other
     cdef Py_ssize_t at
@@ -237,32 +196,27 @@ cdef inline bint errors_pass(
 
 # Waves and mean errors.
 
-cdef void scan_block(void *job) noexcept nogil:
-    cdef Scan *scan = <Scan *>job
-    find_in_block(<FaultFinder>scan.finder, scan.block, &scan.found)
-
-
 cdef inline void find_in_block(FaultFinder finder, Py_ssize_t block, Fault *fault) noexcept nogil:
     cdef Py_ssize_t first = block * finder.block_length - finder.margin
     cdef Py_ssize_t end = min(first + finder.block_length, finder.lead.length)
     cdef Py_ssize_t start = first - finder.reach, near
     cdef Py_ssize_t width = max(<Py_ssize_t>CLOSE_BLOCK, finder.reach)
-    sum_errors(finder.lead, finder.error_sums, start, end + finder.margin, 0, finder.lead.length)
-    cdef const int64_t *errors = finder.error_sums - start  # so that a place is its index
+    cdef Sums sums = Sums(start, end + finder.margin, finder.error_sums - start, NULL, NULL)
+    sum_errors(finder.lead, finder.error_sums, start, sums.stop, 0, finder.lead.length)
     fault.place = NO_FAULT
     cdef const Waves *rule = finder.rules
     while rule < finder.rules + finder.rule_count:
         near = first
         while near < end:
-            if is_suspect(finder, rule, errors, near, min(near + width, end)):
-                find_broken_wave(finder, rule, errors, near, min(near + width, end), fault)
+            if is_suspect(finder, rule, sums.errors, near, min(near + width, end)):
+                find_broken_wave(finder, rule, &sums, near, min(near + width, end), fault)
                 if fault.place != NO_FAULT:
                     return
             near += width
         rule += 1 + rule.variants
     if finder.mean_limit < INFINITY:
         fault.probe = finder.mean_probe
-        fault.place = first_mean_error(finder, errors, first, end)
+        fault.place = first_mean_error(finder, sums.errors, first, end)
         fault.goal = PUT_RIGHT * mean_limit_at(finder, fault.place)
 
 
@@ -308,58 +262,58 @@ cdef inline bint is_suspect(
 
 
 cdef void find_broken_wave(
-    FaultFinder finder, const Waves *rule, const int64_t *errors, Py_ssize_t first, Py_ssize_t end,
+    FaultFinder finder, const Waves *rule, Sums *sums, Py_ssize_t first, Py_ssize_t end,
     Fault *fault,
 ) noexcept nogil:
     """Among some places, by a rule and then by each of its variants."""
-    cdef Py_ssize_t origin = first - finder.reach
-    cdef Sums sums = Sums(origin, errors + origin, NULL, NULL)
     cdef int turn
+    if not sums.originals:
+        sum_originals(finder, sums)
     for turn in range(1 + rule.variants if finder.every_rule else 1):
-        fault.place = first_broken(finder, rule + turn, &sums, first, end, &fault.goal)
+        fault.place = first_broken(&finder.lead, rule + turn, sums, first, end, &fault.goal)
         if fault.place != NO_FAULT:
             fault.probe = rule[turn].probe
             return
 
 
 cdef inline Py_ssize_t first_broken(
-    FaultFinder finder, const Waves *rule, Sums *sums, Py_ssize_t first, Py_ssize_t end,
+    const Lead *lead, const Waves *rule, const Sums *sums, Py_ssize_t first, Py_ssize_t end,
     double *goal,
 ) noexcept nogil:
     cdef Probe probe = rule.probe
-    cdef const int64_t *errors = sums.errors - sums.origin
-    cdef Py_ssize_t place, last_inside = finder.lead.length - span_of(probe)
+    cdef Py_ssize_t place, last_inside = lead.length - span_of(probe)
     cdef int64_t safe = <int64_t>min(rule.safe_error, 1e18)
-    if 0 <= first and end <= last_inside + 1:
-        if not any_bump_over(errors + first, probe, end - first, safe):
+    if 0 <= first and end <= last_inside + 1 and not sums.missing:
+        if not any_wave_at_risk(rule, sums, first, end):
             return NO_FAULT
     for place in range(first, end):
         if place < 0 or place > last_inside:
             goal[0] = allowed_at_end(rule, place < 0, place > last_inside)
-            if llabs(bump_of(errors + place, probe)) > goal[0]:
+            if llabs(bump_of(sums.errors + place, probe)) > goal[0]:
                 return place
-        elif llabs(bump_of(errors + place, probe)) > safe:
-            if not sums.originals:
-                sum_originals(finder, sums, end + finder.margin)
-            if is_broken(rule, sums, place - sums.origin):
+        elif llabs(bump_of(sums.errors + place, probe)) > safe:
+            if is_broken(lead, rule, sums, place):
                 goal[0] = rule.goal
                 return place
     return NO_FAULT
 
 
-cdef void sum_originals(FaultFinder finder, Sums *sums, Py_ssize_t stop) noexcept nogil:
-    """Samples outside the lead count as missing."""
+cdef void sum_originals(FaultFinder finder, Sums *sums) noexcept nogil:
+    """Only inside the lead, since no bump that reaches out of it is compared with another."""
     cdef Lead lead = finder.lead
-    cdef int64_t total = 0, missing = 0
-    cdef Py_ssize_t at, start = sums.origin
-    finder.original_sums[0] = finder.missing_sums[0] = 0
-    for at in range(start, stop):
-        if 0 <= at < lead.length and (not lead.present or lead.present[at]):
-            total += lead.original[at]
-        else:
-            missing += 1
-        finder.original_sums[at - start + 1], finder.missing_sums[at - start + 1] = total, missing
-    sums.originals, sums.missing = finder.original_sums, finder.missing_sums
+    cdef Py_ssize_t at, first = max(sums.start, 0), end = min(sums.stop, lead.length)
+    cdef int64_t *originals = finder.original_sums - sums.start
+    cdef int64_t *missing = finder.missing_sums - sums.start
+    cdef int64_t total = 0
+    originals[first] = missing[first] = 0
+    for at in range(first, end):
+        total += lead.original[at]
+        originals[at + 1] = total
+    sums.originals = originals
+    if lead.present:
+        for at in range(first, end):
+            missing[at + 1] = missing[at] + (not lead.present[at])
+        sums.missing = missing if missing[end] else NULL
 
 
 cdef inline double allowed_at_end(const Waves *rule, bint past_start, bint past_end) noexcept nogil:
@@ -369,9 +323,13 @@ cdef inline double allowed_at_end(const Waves *rule, bint past_start, bint past_
     return rule.safe_error / 2
 
 
-cdef inline bint is_whole(Probe probe, const Sums *sums, Py_ssize_t at) noexcept nogil:
-    """Whether every sample of a bump is present. Places count from the sums' origin."""
-    return sums.missing[at + span_of(probe)] == sums.missing[at]
+cdef inline bint is_whole(
+    const Lead *lead, Probe probe, const Sums *sums, Py_ssize_t at
+) noexcept nogil:
+    """Whether the lead has every sample of a bump."""
+    if at < 0 or at + span_of(probe) > lead.length:
+        return False
+    return not sums.missing or sums.missing[at + span_of(probe)] == sums.missing[at]
 
 
 cdef inline int64_t bump_in(
@@ -381,18 +339,20 @@ cdef inline int64_t bump_in(
     return bump - bump_of(sums.errors + at, probe) if decoded else bump
 
 
-cdef inline bint is_broken(const Waves *rule, const Sums *sums, Py_ssize_t at) noexcept nogil:
+cdef inline bint is_broken(
+    const Lead *lead, const Waves *rule, const Sums *sums, Py_ssize_t at
+) noexcept nogil:
     """Whether a wave has vanished or appeared at a place whose error is not safe.
 
     Beside a gap that cannot be ruled out, since a reader may fill the gap with anything.
     """
-    if not is_whole(rule.probe, sums, at):
+    if not is_whole(lead, rule.probe, sums, at):
         return True
-    return is_unmatched(rule, sums, False, at) or is_unmatched(rule, sums, True, at)
+    return is_unmatched(lead, rule, sums, False, at) or is_unmatched(lead, rule, sums, True, at)
 
 
 cdef bint is_unmatched(
-    const Waves *rule, const Sums *sums, bint decoded, Py_ssize_t at
+    const Lead *lead, const Waves *rule, const Sums *sums, bint decoded, Py_ssize_t at
 ) noexcept nogil:
     """Whether one signal has a bump here that the other lacks."""
     cdef int64_t bump = bump_in(rule.probe, sums, decoded, at), other
@@ -403,9 +363,10 @@ cdef bint is_unmatched(
     cdef Py_ssize_t turn, near
     for turn in range(2 * rule.reach + 1):  # outwards, since a match is likeliest here
         near = at + (turn + 1) // 2 if turn % 2 else at - turn // 2
-        other = bump_in(rule.probe, sums, not decoded, near)
-        if (other if bump > 0 else -other) >= needed and is_whole(rule.probe, sums, near):
-            return False
+        if is_whole(lead, rule.probe, sums, near):
+            other = bump_in(rule.probe, sums, not decoded, near)
+            if (other if bump > 0 else -other) >= needed:
+                return False
     return True
 
 
@@ -431,4 +392,24 @@ cdef inline bint any_bump_over(
     for at in range(count):
         bump = bump_of(sums + at, probe)
         signs |= (limit - bump) | (limit + bump)
+    return signs < 0
+
+
+cdef inline bint any_wave_at_risk(
+    const Waves *rule, const Sums *sums, Py_ssize_t first, Py_ssize_t end
+) noexcept nogil:
+    """Whether a bump's error is not safe, where the bump is also large enough to be guaranteed."""
+    cdef Probe probe = rule.probe
+    cdef int64_t safe = <int64_t>min(rule.safe_error, 1e18)
+    # These two are rounded down, and then one more, so that rounding can hide no bump.
+    cdef int64_t vanishing = <int64_t>min(rule.vanishing_limit - rule.slack, 1e18) - 1
+    cdef int64_t appearing = <int64_t>min(rule.limit - rule.slack, 1e18) - 1
+    cdef int64_t signs = 0, error, original, decoded, is_large
+    cdef Py_ssize_t at
+    for at in range(first, end):
+        error, original = bump_of(sums.errors + at, probe), bump_of(sums.originals + at, probe)
+        decoded = original - error
+        is_large = (vanishing - original) | (vanishing + original)
+        is_large |= (appearing - decoded) | (appearing + decoded)
+        signs |= is_large & ((safe - error) | (safe + error))
     return signs < 0

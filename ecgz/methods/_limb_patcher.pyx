@@ -6,11 +6,11 @@ of all their squared errors, so mending cannot go to and fro between two leads.
 
 cimport cython
 from libc.math cimport llround
-from libc.stdint cimport INT32_MAX, int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t
 from libc.stdlib cimport llabs
 
-from ecgz.core.simd cimport clamp
-from ecgz.methods._faults cimport FaultFinder, Lead, error_at, is_present
+from ecgz.core.sums cimport FACTOR_PLACES, limb_value
+from ecgz.methods._faults cimport FaultFinder, Lead, any_error_over, error_at, is_present
 from ecgz.methods._patcher cimport (
     LeadPatcher,
     Patch,
@@ -23,13 +23,10 @@ from ecgz.methods._patcher cimport (
 
 import numpy as np
 
-from ecgz.core import limb_leads
-
 cdef enum:
     CODED = 2  # leads I and II, which come first
     MOST_LEADS = 6
-
-cdef int FACTOR_BITS = limb_leads.FACTOR_BITS
+    MARKED_BLOCK = 128  # samples that are passed over at once, if none is an outlier
 
 
 # One limb lead as a `LimbSum` of I and II. For those two themselves, the factors are 1 and 0.
@@ -37,7 +34,7 @@ cdef struct Limb:
     void *finder
     Lead lead  # the finder's
     int64_t factors[CODED]
-    int64_t offset  # with the half that rounds the sum
+    int64_t offset
     const int64_t *remainder  # or NULL
     int64_t low
     int64_t high
@@ -48,8 +45,7 @@ cdef struct Limb:
 cdef inline int64_t value_of(
     const Limb *limb, Py_ssize_t at, int64_t first, int64_t second
 ) noexcept nogil:
-    cdef int64_t total = limb.factors[0] * first + limb.factors[1] * second + limb.offset
-    total = clamp(total >> FACTOR_BITS, -INT32_MAX, INT32_MAX)
+    cdef int64_t total = limb_value(limb.factors[0] * first + limb.factors[1] * second, limb.offset)
     return total + limb.remainder[at] if limb.remainder else total
 
 
@@ -58,6 +54,17 @@ cdef inline bint is_outlier(const Limb *limb, Py_ssize_t at, int64_t value) noex
     return is_present(&limb.lead, at) and (
         not limb.low <= value <= limb.high or llabs(limb.lead.original[at] - value) > limb.bound
     )
+
+
+cdef bint derive_lead(Limb limb, const int32_t *first, const int32_t *second) noexcept nogil:
+    """Returns whether any value is out of range."""
+    cdef int64_t value, signs = 0
+    cdef Py_ssize_t at
+    for at in range(limb.lead.length):
+        value = value_of(&limb, at, first[at], second[at])
+        limb.lead.decoded[at] = <int32_t>value
+        signs |= (value - limb.low) | (limb.high - value)
+    return signs < 0
 
 
 @cython.final
@@ -85,8 +92,8 @@ cdef class LimbPatcher(Patcher):
         if self.limb_count > MOST_LEADS or len(derived) != len(finders):
             raise ValueError("the leads do not match")
         self.most = min(first.most, second.most)
-        self.take_lead(0, weights[0], (1 << FACTOR_BITS, 0, 0), first.low, first.high, None)
-        self.take_lead(1, weights[1], (0, 1 << FACTOR_BITS, 0), second.low, second.high, None)
+        self.take_lead(0, weights[0], (1 << FACTOR_PLACES, 0, 0), first.low, first.high, None)
+        self.take_lead(1, weights[1], (0, 1 << FACTOR_PLACES, 0), second.low, second.high, None)
         for number, lead in enumerate(derived, CODED):
             low, high = lead.channel.low, lead.channel.high
             self.take_lead(number, weights[number], lead.sum, low, high, lead.remainder)
@@ -103,8 +110,7 @@ cdef class LimbPatcher(Patcher):
         ):
             raise ValueError("the arrays do not match")
         limb.finder, limb.lead, limb.weight = <void *>finder, finder.lead, weight
-        limb.factors[0], limb.factors[1], offset = total
-        limb.offset = 2 * offset + 1 << FACTOR_BITS - 1
+        limb.factors[0], limb.factors[1], limb.offset = total
         limb.remainder = &remainder[0] if remainder is not None else NULL
         limb.low, limb.high, limb.bound = low, high, <int64_t>min(finder.bound, 1e18)
 
@@ -122,23 +128,30 @@ cdef class LimbPatcher(Patcher):
 
     def derive(self):
         """Computes the derived leads. Returns the places at which any limb lead is an outlier."""
-        marks = np.zeros(self.length, np.uint8)
-        cdef unsigned char[::1] is_marked = marks
         cdef const int32_t *first = self.first.lead.decoded
         cdef const int32_t *second = self.second.lead.decoded
-        cdef Limb limb
-        cdef int64_t value
-        cdef Py_ssize_t at
+        marks = np.zeros(self.length, np.bool_)
+        cdef unsigned char[::1] is_marked = marks.view(np.uint8)
+        cdef bint is_clipped = False
+        cdef Py_ssize_t block, start, end, at
         cdef int number
         with nogil:
-            for number in range(self.limb_count):
-                limb = self.limbs[number]
-                for at in range(self.length):
-                    value = value_of(&limb, at, first[at], second[at])
-                    limb.lead.decoded[at] = <int32_t>value
-                    if is_outlier(&limb, at, value):
-                        is_marked[at] = True
-        return np.flatnonzero(marks.view(bool))
+            for number in range(CODED, self.limb_count):
+                is_clipped |= derive_lead(self.limbs[number], first, second)
+            for block in range((self.length + MARKED_BLOCK - 1) // MARKED_BLOCK):
+                start = block * MARKED_BLOCK
+                end = min(start + MARKED_BLOCK, self.length)
+                if is_clipped or self.may_pass_bound(start, end):
+                    for at in range(start, end):
+                        is_marked[at] = self.has_outlier(at)
+        return marks.nonzero()[0]
+
+    cdef bint may_pass_bound(self, Py_ssize_t first, Py_ssize_t end) noexcept nogil:
+        cdef int number
+        for number in range(self.limb_count):
+            if any_error_over(&self.limbs[number].lead, first, end, self.limbs[number].bound):
+                return True
+        return False
 
     def set_exact(self, const int64_t[::1] places):
         """Gives I and II their original samples at these places."""

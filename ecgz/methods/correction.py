@@ -8,6 +8,7 @@ import numpy as np
 from ecgz.core.arrays import Integers
 from ecgz.core.errors import DamagedError
 from ecgz.core.record import Channel, Samples
+from ecgz.core.sums import clipped
 from ecgz.entropy.range_coder import RangeCoder
 
 LARGEST_BOUND = 1 << 32
@@ -34,8 +35,9 @@ class Corrections(NamedTuple):
         return amounts
 
     def apply(self, decoded: Samples, channel: Channel) -> None:
-        moved = decoded[self.places] + self.step * self.multiples
-        decoded[self.places] = moved.clip(channel.low, channel.high)
+        if len(self.places):
+            moved = decoded[self.places] + self.step * self.multiples
+            decoded[self.places] = clipped(moved, channel.low, channel.high)
 
 
 NO_CORRECTIONS = Corrections(1, np.empty(0, np.int64), np.empty(0, np.int64))

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgz.core.errors import DamagedError
-from ecgz.core.limb_leads import DERIVED_LEADS, FACTOR_BITS, LARGEST_FACTOR, LimbSum
+from ecgz.core.limb_leads import DERIVED_LEADS, LARGEST_FACTOR, LimbSum
 from ecgz.core.record import HIGHEST, MISSING, Channel, Samples
+from ecgz.core.sums import FACTOR_BITS, clipped
 from ecgz.entropy.range_coder import RangeCoder
 from ecgz.methods.correction import Corrections, read_corrections, write_corrections
 
@@ -30,8 +31,9 @@ class Derivation(NamedTuple):
         first, second = without_gaps(decoded[self.first]), without_gaps(decoded[self.second])
         for row, total, remainder in self.leads.values():
             values = total.of(first, second)
-            values[remainder.places] += remainder.step * remainder.multiples
-            decoded[row] = values.clip(channels[row].low, channels[row].high).astype(np.int32)
+            if len(remainder.places):
+                values[remainder.places] += remainder.step * remainder.multiples
+            decoded[row] = clipped(values, channels[row].low, channels[row].high)
 
 
 def without_gaps(samples: Samples) -> Samples:
