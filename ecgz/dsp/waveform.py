@@ -7,7 +7,7 @@ values move decides, and a name only settles what they leave open.
 import re
 from collections import Counter
 from enum import Enum
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -37,6 +37,7 @@ _STEPS_A_WRAP = 32
 _HELD_SHARE = 7 / 8
 # Codes that change at any rate still take few values, each of them several times.
 _MOST_LEVELS, _REPEATS_A_LEVEL = 32, 4
+_GLANCE = 2 * _MOST_LEVELS  # values
 # They are sparse if they take under this share of the whole numbers in their range.
 _SPARSE_SHARE = 1 / 4
 # A digital port's word moves by at least this share of its range, on average. It either rests at
@@ -108,6 +109,12 @@ class Movement:
 
     @cached_property
     def motion(self) -> Motion:
+        return self.oddity() or (
+            Motion.SMOOTH if self.follows_on(SMOOTH_CORRELATION) else Motion.ROUGH
+        )
+
+    def oddity(self) -> Motion | None:
+        """Its motion, unless it moves freely among many values, as a waveform and noise both do."""
         if not self.span:
             return Motion.FLAT
         if self._runs_one_way():
@@ -116,34 +123,43 @@ class Movement:
             return Motion.TOO_SHORT
         if self.rising + self.falling <= 1 - _HELD_SHARE:
             return Motion.HELD
-        levels = len(np.unique(self._probe))
-        are_few = levels <= min(_MOST_LEVELS, len(self._probe) // _REPEATS_A_LEVEL)
-        if (are_few and self._are_codes(levels)) or self._leaps():
+        levels = self._levels_if_few()
+        if (levels and self._are_codes(levels)) or self._leaps():
             return Motion.CODES
-        if are_few:
-            return Motion.COARSE
-        return Motion.SMOOTH if self.follows_on(SMOOTH_CORRELATION) else Motion.ROUGH
+        return Motion.COARSE if levels else None
+
+    def _levels_if_few(self) -> int | None:
+        most = min(_MOST_LEVELS, len(self._probe) // _REPEATS_A_LEVEL)
+        # A waveform shows more than that in a glance, which spares sorting all of it.
+        if len(set(self._probe[:: len(self._probe) // _GLANCE + 1].tolist())) > most:
+            return None
+        levels = len(np.unique(self._probe))
+        return levels if levels <= most else None
 
     def _runs_one_way(self) -> bool:
         steps = self.steps
+        back, forward = sorted([self.rising, self.falling])
         if len(steps) < 2:
             return False
-        if np.ptp(steps) < _EVEN_SPREAD * abs(steps.mean()):
+        if forward > _COUNTING_SHARE and self._steps_evenly():
             return True
-        ordered = np.sort(steps)
-        usual = ordered[len(steps) // 2]
-        if len(steps) >= _FEWEST_SAMPLES and usual and (steps == usual).mean() > _COUNTING_SHARE:
-            return True
-        back, forward = sorted([self.rising, self.falling])
         if len(steps) >= _LONGEST_SLOPE and back * _STEPS_A_WRAP < forward:
             return True
         # Stamps that are out of order go back often, but not far.
-        if len(steps) < _LONGEST_DRIFT or forward <= 1 - _HELD_SHARE:
+        if len(steps) < _LONGEST_DRIFT or forward <= 1 - _HELD_SHARE or not _drifts(steps):
             return False
         # Neither one leap into saturation nor the slow slopes between complexes are a drift, so it
         # must show both with the largest steps and without them.
-        usual_steps = ordered[len(steps) // _STEPS_A_WRAP : -len(steps) // _STEPS_A_WRAP]
-        return all(2 * abs(each.sum()) > np.abs(each).sum() for each in (steps, usual_steps))
+        return _drifts(np.sort(steps)[len(steps) // _STEPS_A_WRAP : -len(steps) // _STEPS_A_WRAP])
+
+    def _steps_evenly(self) -> bool:
+        """As a clock does, or a counter that may start again."""
+        steps = self.steps
+        if np.ptp(steps) < _EVEN_SPREAD * abs(steps.mean()):
+            return True
+        usual = np.sort(steps)[len(steps) // 2]
+        is_counting = usual and (steps == usual).mean() > _COUNTING_SHARE
+        return len(steps) >= _FEWEST_SAMPLES and bool(is_counting)
 
     def _are_codes(self, levels: int) -> bool:
         """A loose electrode's noise has few values too, but skips none, and is rarely extreme.
@@ -156,7 +172,7 @@ class Movement:
 
     def _leaps(self) -> bool:
         moving = self.rising + self.falling
-        if np.abs(self.steps).mean() <= _LEAP * self.span * moving:
+        if np.abs(self.steps).sum() <= _LEAP * self.span * moving * len(self.steps):
             return False
         is_byte = self.low >= 0 and _MOST_LEVELS <= self.high <= 0xFF
         return bool((is_byte and self.fills_range) or moving <= 1 - _RESTING_SHARE)
@@ -230,6 +246,10 @@ class Movement:
         return is_few or bool(np.abs(self.steps).mean() > _SMOOTH_STEP * self.high)
 
 
+def _drifts(steps: np.ndarray) -> bool:
+    return bool(2 * abs(steps.sum()) > np.abs(steps).sum())
+
+
 def is_occasional(present: np.ndarray) -> bool:
     """Whether most values stand alone, as a rate at each beat does, or are as few as notes."""
     count, pairs = present.sum(), (present[1:] & present[:-1]).sum()
@@ -277,6 +297,7 @@ def runs_along_rows(columns: np.ndarray) -> bool:
     return along > max(down, SMOOTH_CORRELATION)
 
 
+@lru_cache(maxsize=256)
 def words_of(name: str) -> str:
     """`TriggerIn_2` as `trigger in`."""
     return " ".join(re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
@@ -303,7 +324,7 @@ def is_waveform(samples: np.ndarray, channel: Channel) -> bool:
     """
     if is_named_as_codes(channel.name) and not is_named_as_ecg(channel.name):
         return False
-    motion = Movement(samples).motion
-    if motion is Motion.COARSE:
+    oddity = Movement(samples).oddity()
+    if oddity is Motion.COARSE:
         return volts_in(channel.units) is not None
-    return motion in (Motion.SMOOTH, Motion.ROUGH, Motion.TOO_SHORT)
+    return oddity in (None, Motion.TOO_SHORT)
