@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from ecgz.core.arrays import Integers
+from ecgz.core.arrays import Integers, median_of
 from ecgz.core.errors import DamagedError
 from ecgz.core.record import volts_in
 from ecgz.dsp.classify import MAX_CLASSES, NO_RHYTHM, Rhythm, classify_beats
@@ -58,8 +58,8 @@ def write_rhythm(coder: RangeCoder, rhythm: Rhythm, length: int, fit_taps: bool 
     intervals = np.diff(rhythm.positions)
     if not len(intervals):
         return
-    usual = int(np.median(intervals))
-    spread = int(np.median(np.abs(np.diff(intervals, prepend=usual))))
+    usual = int(median_of(intervals))
+    spread = int(median_of(np.abs(intervals - np.append(usual, intervals[:-1]))))
     taps = _best_taps(intervals, rhythm.classes, usual, spread) if fit_taps else _no_taps()
     coder.uint(length, usual, 8)
     coder.uint(length, spread, 2)

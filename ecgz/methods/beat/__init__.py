@@ -107,4 +107,4 @@ def _lossless_may_fit(samples: Samples, size: int) -> bool:
     # Each sample that leaves the line through the two before it takes at least a bit.
     middle = samples.shape[1] // 2
     bends = np.diff(samples[:, middle : middle + _QUICK_TO_TRY], 2)
-    return 8 * size > (bends != 0).mean() * samples.size
+    return 8 * size * bends.size > int(np.count_nonzero(bends)) * samples.size

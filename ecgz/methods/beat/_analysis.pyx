@@ -10,27 +10,12 @@ cdef enum:
     SHRINK_BLOCK = 1024
 
 
-# Each of these is the argument of a loop that is also compiled for AVX2.
-
-cdef struct Tapering:  # to += sign × source × taper
-    float *to
-    const float *source
-    const float *taper
-    float sign
-    Py_ssize_t count
-
-
-cdef struct Shrinking:
-    float *values
-    Py_ssize_t length
-    float noise
-    float gain
-
-
-cdef void add_with_taper(Tapering job) noexcept nogil:
+cdef inline void add_with_taper(
+    float *to, const float *source, const float *taper, float sign, Py_ssize_t count
+) noexcept nogil:
     cdef Py_ssize_t at
-    for at in range(job.count):
-        job.to[at] += job.sign * job.source[at] * job.taper[at]
+    for at in range(count):
+        to[at] += sign * source[at] * taper[at]
 
 
 def gather_beats(
@@ -40,16 +25,16 @@ def gather_beats(
     const float[:, ::1] tapers,
 ):
     """Adds the tapered signal of each beat to (beats, rows, span)."""
-    cdef Py_ssize_t beat, row, first
-    cdef Tapering job
+    cdef Py_ssize_t beat, row, first, start, count
     with nogil:
         for beat in range(starts.shape[0]):
             first = max(0, -starts[beat])
-            job.count = min(tapers.shape[1], signal.shape[1] - starts[beat]) - first
-            job.taper, job.sign = &tapers[beat, first], 1
+            start = starts[beat] + first
+            count = min(tapers.shape[1] - first, signal.shape[1] - start)
             for row in range(signal.shape[0]):
-                job.to, job.source = &beats[beat, row, first], &signal[row, starts[beat] + first]
-                add_with_taper(job)
+                add_with_taper(
+                    &beats[beat, row, first], &signal[row, start], &tapers[beat, first], 1, count
+                )
 
 
 def subtract_beats(
@@ -59,16 +44,16 @@ def subtract_beats(
     const float[:, ::1] tapers,
 ):
     """Takes each of (beats, rows, span), tapered, out of the signal."""
-    cdef Py_ssize_t beat, row, first
-    cdef Tapering job
+    cdef Py_ssize_t beat, row, first, start, count
     with nogil:
         for beat in range(starts.shape[0]):
             first = max(0, -starts[beat])
-            job.count = min(tapers.shape[1], signal.shape[1] - starts[beat]) - first
-            job.taper, job.sign = &tapers[beat, first], -1
+            start = starts[beat] + first
+            count = min(tapers.shape[1] - first, signal.shape[1] - start)
             for row in range(signal.shape[0]):
-                job.to, job.source = &signal[row, starts[beat] + first], &beats[beat, row, first]
-                add_with_taper(job)
+                add_with_taper(
+                    &signal[row, start], &beats[beat, row, first], &tapers[beat, first], -1, count
+                )
 
 
 def project_residual(
@@ -90,6 +75,30 @@ def project_residual(
                     for at in range(first, last):
                         residual[row, at] += gain * signal[lead, at]
     return result
+
+
+def take_large_columns(float[:, ::1] values, float least):
+    """The columns whose sum of squares is over `least`, and those sums. They leave zeros behind."""
+    cdef Py_ssize_t row, at, count = 0
+    all_squares = np.zeros(values.shape[1], np.float32)
+    cdef float[::1] squares = all_squares
+    cdef int64_t[::1] places = np.empty(values.shape[1], np.int64)
+    with nogil:
+        for row in range(values.shape[0]):
+            for at in range(values.shape[1]):
+                squares[at] += values[row, at] * values[row, at]
+        for at in range(values.shape[1]):
+            # The next column is written over a small one, since a branch would mispredict.
+            places[count], squares[count] = at, squares[at]
+            count += squares[count] > least
+    result = np.empty((values.shape[0], count), np.float32)
+    cdef float[:, ::1] large = result
+    with nogil:
+        for row in range(values.shape[0]):
+            for at in range(count):
+                large[row, at] = values[row, places[at]]
+                values[row, places[at]] = 0
+    return result, all_squares[:count]
 
 
 def costs_after_atoms(
@@ -135,29 +144,27 @@ def shrink_to_noise(float[:, ::1] values, float noise, float gain):
     All of it is multiplied by `gain`.
     """
     cdef Py_ssize_t row
-    cdef Shrinking job
     with nogil:
         for row in range(values.shape[0]):
-            job = Shrinking(&values[row, 0], values.shape[1], noise, gain)
-            shrink_row(job)
+            shrink_row(&values[row, 0], values.shape[1], noise, gain)
 
 
-cdef void shrink_row(Shrinking job) noexcept nogil:
+cdef void shrink_row(float *values, Py_ssize_t length, float noise, float gain) noexcept nogil:
     cdef Py_ssize_t block, first, count, at
     cdef float squares[SHRINK_BLOCK + 6]  # from 3 before the block to 3 after it
     cdef float *own
-    cdef float power, total, floor = 7 * job.noise
+    cdef float power, total, floor = 7 * noise
     squares[0] = squares[1] = squares[2] = 0
-    for block in range((job.length + SHRINK_BLOCK - 1) // SHRINK_BLOCK):
+    for block in range((length + SHRINK_BLOCK - 1) // SHRINK_BLOCK):
         first = block * SHRINK_BLOCK
-        own, count = job.values + first, min(<Py_ssize_t>SHRINK_BLOCK, job.length - first)
+        own, count = values + first, min(<Py_ssize_t>SHRINK_BLOCK, length - first)
         squares[count + 3] = squares[count + 4] = squares[count + 5] = 0
-        for at in range(min(count + 3, job.length - first)):
+        for at in range(min(count + 3, length - first)):
             squares[at + 3] = own[at] * own[at]
         for at in range(count):
             power = squares[at] + squares[at + 1] + squares[at + 2] + squares[at + 3]
             total = power + (squares[at + 4] + squares[at + 5] + squares[at + 6])
-            own[at] *= job.gain * floor / max(total, floor)
+            own[at] *= gain * floor / max(total, floor)
         memmove(&squares[0], &squares[count], 3 * sizeof(float))
 
 

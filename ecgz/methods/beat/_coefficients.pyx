@@ -112,6 +112,31 @@ BUCKET_STARTS = [0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128, 256, 512]
 cdef int32_t BUCKET_BITS[BUCKETS]
 BUCKET_BITS = [0, 0, 0, 0, 1, 1, 2, 2, 3, 3, 5, 6, 7, 8, 9]
 
+cdef int32_t PROBABILITIES[LOGITS]
+cdef int16_t SMALL_LOGS[256]
+cdef int16_t SIGNED_LOGS[512]
+cdef int32_t INVERSE_SQUARES[1024]
+
+
+cdef fill_tables():
+    cdef const int64_t[::1] powers = POWERS
+    cdef Distribution tables = student_t(0)
+    cdef int64_t odds
+    cdef int at, exponent
+    for at in range(LOGITS):
+        exponent = 4 * at + 2
+        odds = powers[exponent & 255] << (exponent >> 8) >> 8
+        PROBABILITIES[at] = <int32_t>clamp((odds << 16) // (odds + (1 << 24)), 2, 65534)
+    for at in range(256):
+        SMALL_LOGS[at] = log_of(tables, at + 1) >> 1
+    for at in range(512):
+        SIGNED_LOGS[at] = log_of(tables, abs(at - 256) + 1) >> 1
+    for at in range(1024):
+        INVERSE_SQUARES[at] = (1 << 26) // ((at + 2) * (at + 2))
+
+
+fill_tables()
+
 
 # A band and its neighbours. Reading past their ends gives zeros.
 cdef struct Band:
@@ -148,10 +173,6 @@ cdef class CoefficientCoder:
     cdef Distribution tables  # for its logarithms
     cdef PairWeights hidden_weights[INPUT_PAIRS]
     cdef Neuron outputs[OUTPUTS]
-    cdef int32_t probabilities[LOGITS]
-    cdef int16_t small_logs[256]
-    cdef int16_t signed_logs[512]
-    cdef int32_t inverse_squares[1024]
     cdef int16_t inputs[INPUTS]
     cdef int32_t phase_biases[2][PHASES]  # for coefficients, and for blocks
     cdef Counter occupied[KINDS][4]
@@ -166,7 +187,6 @@ cdef class CoefficientCoder:
         self.tables = student_t(0)
         self.examples = np.empty((0, INPUTS + 2), np.int16) if examples is None else examples
         self.load_network(network)
-        self.fill_tables()
         start_counters(&self.occupied[0][0], KINDS * 4)
 
     cdef load_network(self, const int16_t[:, ::1] network):
@@ -180,21 +200,6 @@ cdef class CoefficientCoder:
             for neuron in range(NEURONS):
                 self.outputs[row].coarse[neuron] = network[INPUTS + row, neuron]
                 self.outputs[row].fine[wide_place(neuron)] = network[INPUTS + row, neuron] * 65536
-
-    cdef fill_tables(self):
-        cdef const int64_t[::1] powers = POWERS
-        cdef int64_t odds
-        cdef int at, exponent
-        for at in range(LOGITS):
-            exponent = 4 * at + 2
-            odds = powers[exponent & 255] << (exponent >> 8) >> 8
-            self.probabilities[at] = <int32_t>clamp((odds << 16) // (odds + (1 << 24)), 2, 65534)
-        for at in range(256):
-            self.small_logs[at] = log_of(self.tables, at + 1) >> 1
-        for at in range(512):
-            self.signed_logs[at] = self.log_magnitude(abs(at - 256))
-        for at in range(1024):
-            self.inverse_squares[at] = (1 << 26) // ((at + 2) * (at + 2))
 
     def code(self, int32_t[:, ::1] quantised, int kind, int rate, const uint8_t[::1] phases=None):
         """Writes rows of quantised coefficients, or reads them into zeros.
@@ -377,7 +382,7 @@ cdef class CoefficientCoder:
         inputs[NONZERO_DUE] = 0
         if at < block_end:
             inputs[NONZERO_DUE] = (
-                self.small_logs[BLOCK] + ONE // 2 - self.small_logs[block_end - at]
+                SMALL_LOGS[BLOCK] + ONE // 2 - SMALL_LOGS[block_end - at]
             )
 
     cdef inline int32_t *run_hidden_layer(
@@ -397,7 +402,7 @@ cdef class CoefficientCoder:
             0, ONE - R_PEAK_FALLOFF * abs((phase & PHASE_MASK) - R_PEAK_PHASE)
         )
         inputs[IN_RARE_BEAT] = as_input(phase & RARE_BEAT)
-        inputs[POSITION] = self.small_logs[min(at, 255)] >> 2
+        inputs[POSITION] = SMALL_LOGS[min(at, 255)] >> 2
         cdef Sums sums = self.with_inputs(band.sums, PREVIOUS, ABOVE)
         if band.has_row_above:
             sums = self.with_inputs(sums, ABOVE, FAST_MEAN)
@@ -463,7 +468,7 @@ cdef class CoefficientCoder:
     cdef inline int32_t sign_weight(self, int32_t magnitude, int32_t nearby) noexcept nogil:
         """magnitude / (magnitude + nearby + 2)², in 2^-18. The square stands for the variance."""
         magnitude = min(magnitude, 1023)
-        return magnitude * self.inverse_squares[min(magnitude + nearby, 1023)] >> 8
+        return magnitude * INVERSE_SQUARES[min(magnitude + nearby, 1023)] >> 8
 
     cdef inline void update_means(
         self, Band *band, Py_ssize_t at, int32_t magnitude, int32_t *phase_bias
@@ -484,7 +489,7 @@ cdef class CoefficientCoder:
     ) noexcept nogil:
         """Codes a bit at an output's probability, and moves its weights down the gradient."""
         cdef int32_t logit = weigh(&self.outputs[output], inputs[0]) >> 12
-        cdef int32_t probability = self.probabilities[clamp(logit + LOGITS // 2, 0, LOGITS - 1)]
+        cdef int32_t probability = PROBABILITIES[clamp(logit + LOGITS // 2, 0, LOGITS - 1)]
         bit = code_bit(&self.coder.state, probability, bit)
         cdef int32_t error = (65536 if bit else 0) - probability
         teach(&self.outputs[output], inputs[0], <int16_t>(error * learning_rate >> 12))
@@ -502,13 +507,13 @@ cdef class CoefficientCoder:
 
     cdef inline int16_t log_magnitude(self, int32_t magnitude) noexcept nogil:
         if magnitude < 256:
-            return self.small_logs[magnitude]
+            return SMALL_LOGS[magnitude]
         return log_of(self.tables, magnitude + 1) >> 1
 
     cdef inline int16_t log_size(self, int32_t value) noexcept nogil:
         """The same for a signed value. Looking it up as it is saves taking its sign off."""
         if <uint32_t>(value + 256) < 512:
-            return self.signed_logs[<uint32_t>(value + 256)]
+            return SIGNED_LOGS[<uint32_t>(value + 256)]
         return self.log_magnitude(abs(value))
 
     cdef inline int16_t log_pair(self, int32_t first, int32_t second) noexcept nogil:

@@ -16,13 +16,7 @@ def add_beats(
     templates: np.ndarray,
 ) -> None: ...
 def add_tone(signal: np.ndarray, envelope: np.ndarray, frequency: int) -> None: ...
-def mix_lead(
-    lead: np.ndarray,
-    components: np.ndarray,
-    gains: np.ndarray,
-    step: int,
-    shift: int,
-    offset: int,
-    low: int,
-    high: int,
-) -> None: ...
+def normalise_weights(rows: np.ndarray) -> np.ndarray: ...
+def mix_leads(
+    components: np.ndarray, gains: np.ndarray, scalings: list[tuple[int, int, int, int, int]]
+) -> np.ndarray: ...

@@ -5,6 +5,8 @@ from libc.string cimport memset
 
 from ecgz.core.simd cimport COMBINED, add_scaled, add_tapered, clamp, combine, prefetch
 
+import math
+
 import numpy as np
 
 cdef enum:
@@ -14,6 +16,7 @@ cdef enum:
     HOP = 64  # samples between the knots of a tone's envelope
     TONE_GAIN = 181  # 128 × the square root of 2, which gives an envelope and its tone one norm
     MOST_TEMPLATES = 64
+    LARGEST_WEIGHT = 1 << 20  # keeps the sum of a row's squares inside 64 bits
     BLOCK = 4096  # samples that are mixed at a time, so that they stay in the cache
     # A phase counts 128 to a second from a quarter of a second before the beat.
     PHASES_A_SECOND = 128
@@ -86,6 +89,25 @@ def beat_phases(
             rare = RARE_BEAT if classes[beat] else 0
             for at in range(max(start, 0), end):
                 phases[at] = <uint8_t>(<int32_t>(at - start) * slope >> 16) | rare
+    return result
+
+
+def normalise_weights(const int64_t[:, ::1] rows):
+    """Each row over its norm, in 2^-16 and rounded down."""
+    result = np.empty((rows.shape[0], rows.shape[1]), np.int32)
+    cdef int32_t[:, ::1] weights = result
+    cdef Py_ssize_t row, at
+    cdef int64_t total, weight, norm
+    for row in range(rows.shape[0]):
+        total = 0
+        for at in range(rows.shape[1]):
+            weight = clamp(rows[row, at], -LARGEST_WEIGHT, LARGEST_WEIGHT)
+            total += weight * weight
+        norm = math.isqrt(total) + 1
+        for at in range(rows.shape[1]):
+            weight = clamp(rows[row, at], -LARGEST_WEIGHT, LARGEST_WEIGHT) * 65536
+            # C's division rounds towards zero.
+            weights[row, at] = <int32_t>((weight - (norm - 1 if weight < 0 else 0)) // norm)
     return result
 
 
@@ -183,8 +205,6 @@ cdef inline int64_t sine_of(uint32_t angle) noexcept nogil:
 
 
 cdef struct Scaling:
-    int32_t *values
-    Py_ssize_t count
     int32_t step
     int shift
     int64_t offset
@@ -192,42 +212,40 @@ cdef struct Scaling:
     int64_t high
 
 
-cdef void scale_values(Scaling by) noexcept nogil:
+cdef void scale_values(int32_t *values, Py_ssize_t count, Scaling by) noexcept nogil:
     # AVX2 can shift only unsigned 64-bit numbers, so the products are first made positive.
     cdef int64_t lift = <int64_t>1 << 62
     cdef int64_t bias = lift + (<int64_t>1 << by.shift - 1), offset = by.offset - (lift >> by.shift)
     cdef uint64_t product
     cdef Py_ssize_t at
-    for at in range(by.count):
-        product = <int64_t>by.values[at] * by.step + bias
-        by.values[at] = <int32_t>clamp(offset + <int64_t>(product >> by.shift), by.low, by.high)
+    for at in range(count):
+        product = <int64_t>values[at] * by.step + bias
+        values[at] = <int32_t>clamp(offset + <int64_t>(product >> by.shift), by.low, by.high)
 
 
-def mix_lead(
-    int32_t[::1] lead,
-    const int32_t[:, ::1] components,
-    const int32_t[::1] gains,
-    int64_t step,
-    int shift,
-    int64_t offset,
-    int64_t low,
-    int64_t high,
-):
-    """offset + (sum of gain × component) × step / 2^shift, within low..high."""
-    if components.shape[0] != gains.shape[0] or components.shape[1] != lead.shape[0]:
+def mix_leads(const int32_t[:, ::1] components, const int32_t[:, ::1] gains, scalings):
+    """Each lead is offset + (sum of gain × component) × step / 2^shift, within low..high.
+
+    `scalings` has each lead's step, shift, offset, low and high.
+    """
+    cdef Py_ssize_t length = components.shape[1], lead, block, row, start, count
+    if components.shape[0] != gains.shape[1] or len(scalings) != gains.shape[0]:
         raise ValueError("the arrays do not match")
-    if not (0 <= step < 1 << 31 and 0 < shift < 62):
-        raise ValueError("the step is out of range")
-    cdef Py_ssize_t block, row, start, count
-    cdef Scaling scaling = Scaling(NULL, 0, <int32_t>step, shift, offset, low, high)
+    result = np.empty((gains.shape[0], length), np.int32)
+    cdef int32_t[:, ::1] leads = result
+    cdef Scaling by
     cdef int32_t *out
-    with nogil:
-        for block in range((lead.shape[0] + BLOCK - 1) // BLOCK):
-            start = block * BLOCK
-            count, out = min(<Py_ssize_t>BLOCK, lead.shape[0] - start), &lead[start]
-            memset(out, 0, 4 * count)
-            for row in range(gains.shape[0]):
-                if gains[row]:
-                    add_scaled(out, &components[row, start], gains[row], count)
-            scaling.values, scaling.count = out, count
-            scale_values(scaling)
+    for lead in range(gains.shape[0]):
+        by.step, by.shift, by.offset, by.low, by.high = scalings[lead]
+        if not (0 <= by.step and 0 < by.shift < 62):
+            raise ValueError("the step is out of range")
+        with nogil:
+            for block in range((length + BLOCK - 1) // BLOCK):
+                start = block * BLOCK
+                count, out = min(<Py_ssize_t>BLOCK, length - start), &leads[lead, start]
+                memset(out, 0, 4 * count)
+                for row in range(gains.shape[1]):
+                    if gains[lead, row]:
+                        add_scaled(out, &components[row, start], gains[lead, row], count)
+                scale_values(out, count, by)
+    return result

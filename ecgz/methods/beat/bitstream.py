@@ -22,7 +22,6 @@ from ecgz.methods.beat.model import (
     DEEPEST_REFINEMENT,
     LARGEST_LOG_STEP,
     TIMINGS,
-    UNIT,
     BeatLayout,
     ClassModel,
     Mixing,
@@ -169,16 +168,19 @@ def _code_steps(coder: RangeCoder, leads: int, given: Integers | None = None) ->
 
 
 def _code_mixing(coder: RangeCoder, leads: int, given: Mixing | None = None) -> Mixing:
-    if coder.flag(given is not None and np.array_equal(given.matrix, np.eye(leads) * UNIT)):
+    if coder.flag(given is not None and given.is_identity):
         return Mixing.identity(leads)
     components = leads - coder.uint(leads - 1, leads - len(given.precisions) if given else 0, 1)
-    mixing = given or Mixing(np.zeros(components, int), np.zeros((leads, components), int))
-    for column in range(components):
-        precision = coder.uint(FINEST_PRECISION, int(mixing.precisions[column]), 2)
-        gains = mixing.gains[:, column] if given else None
-        gains = code_short_list(coder, leads, (1 << precision) // 5, gains)
-        mixing.precisions[column] = precision
-        mixing.gains[:, column] = gains.clip(-2 << precision, 2 << precision)
+    precisions = given.precisions.tolist() if given else [0] * components
+    columns = list(given.gains.T) if given else [None] * components
+    for number in range(components):
+        precisions[number] = coder.uint(FINEST_PRECISION, precisions[number], 2)
+        columns[number] = code_short_list(
+            coder, leads, (1 << precisions[number]) // 5, columns[number]
+        )
+    mixing = given or Mixing(np.array(precisions), np.array(columns).T)
+    largest = 2 << mixing.precisions
+    np.maximum(np.minimum(mixing.gains, largest), -largest, out=mixing.gains)
     return mixing
 
 

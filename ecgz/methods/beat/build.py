@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgz.core.arrays import Doubles, Floats, Integers
+from ecgz.core.arrays import Floats, Integers
 from ecgz.core.record import Samples
 from ecgz.dsp import wavelet
 from ecgz.methods.beat._analysis import project_residual
 from ecgz.methods.beat._quantise import quantise
-from ecgz.methods.beat.bitstream import FINEST_PRECISION
+from ecgz.methods.beat.components import Steps
 from ecgz.methods.beat.fit import Fit
 from ecgz.methods.beat.model import (
     FRACTION_BITS,
@@ -29,12 +29,6 @@ _WEIGHT_PRICE = 1.1
 # The share of a quantised atom's cost that counts against it. Refitting makes up for the rest.
 _ATOM_COST = 0.7
 _RIDGE = 1e-4  # keeps the fit of the templates stable where two rows of weights are alike
-
-_NOTABLE = 1.5  # steps; a component with no coefficient above this is left out
-# A mixing gain has about log2 of its component's norm in bits, less these. More would cost bytes,
-# and fewer would leak strong components into weak ones.
-_SPARED_GAIN_BITS = 2
-_COARSEST_PRECISION = 4
 _SINGULAR = 1e-2  # a direction that rounding has made this weak is not projected on
 
 
@@ -42,39 +36,6 @@ class Built(NamedTuple):
     model: Model  # without corrections and patches
     components: Samples  # what a decoder makes of it, before mixing
     bits: float  # an estimate
-
-
-class Steps(NamedTuple):
-    """The components are quantised along axes whose errors are independent and of one size."""
-
-    logs: Integers  # of each lead's step
-    from_fit: Doubles  # the matrix that takes the fit's rows to those axes
-    to_leads: Doubles | None  # and the one from them to the leads, in steps, unless it is 1
-
-
-def choose_mixing(fit: Fit, steps: Steps) -> Mixing:
-    """The Karhunen-Loève transform of the coefficients that will be coded."""
-    leads = len(fit.signal)
-    if leads == 1:
-        return Mixing.identity(leads)
-    values = steps.from_fit.astype(np.float32) @ fit.coefficients
-    # Bits grow with the logarithm of size, so a large coefficient counts no more than a fair one.
-    squares = np.einsum("lc,lc->c", values, values)
-    values = values[:, squares > 1]
-    evened = values / np.sqrt(squares[squares > 1] + 2)
-    vectors = np.linalg.eigh((evened @ evened.T).astype(np.float64))[1][:, ::-1]
-    vectors *= np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(leads)])
-    magnitudes = np.abs(vectors.T @ values)
-    used = (magnitudes > _NOTABLE).any(axis=1)
-    used[0] = True
-    norms = np.sqrt((magnitudes[used] ** 2).sum(axis=1) + 1)
-    if steps.to_leads is not None:
-        vectors = steps.to_leads @ vectors
-        # The more the axes are skewed, the more of a gain's rounding leaks into other components.
-        norms = norms / np.sqrt(steps.to_leads.diagonal().min())
-    bits = np.rint(np.log2(norms) - _SPARED_GAIN_BITS)
-    precisions = bits.clip(_COARSEST_PRECISION, FINEST_PRECISION).astype(np.int64)
-    return Mixing(precisions, np.rint(vectors[:, used] * 2.0**precisions).astype(np.int64))
 
 
 class _Quantiser:
@@ -101,7 +62,9 @@ class _Quantiser:
 
     def beat_class(self, fit: ClassFit, projection: Floats, phases: Phases) -> ClassModel | None:
         count, leads, span = fit.beats.shape
-        weights = self._weights_that_pay(fit, projection, phases)
+        weights = np.empty((0, count), np.int32)
+        if len(fit.weights):
+            weights = self._weights_that_pay(fit, projection, phases)
         # The templates are fitted to the weights as the decoder will have them.
         known = unit_weights(fit.beat_class, fit.timed, weights).astype(np.float32) / UNIT
         inverse = np.linalg.inv(known @ known.T + _RIDGE * np.eye(len(known))).astype(np.float32)
@@ -119,6 +82,10 @@ class _Quantiser:
         pays = savings_of(values, weights, bits) > _ATOM_COST * atom_costs
         self.bits += float(bits[pays].sum())
         return weights[pays]
+
+
+def _projected(projection: Floats, rows: Floats) -> Floats:
+    return (projection @ rows.reshape(len(rows), -1)).reshape(-1, *rows.shape[1:])
 
 
 def build(
@@ -141,7 +108,7 @@ def build(
     phases = fit.layout.template_phases if fit.layout else None
     classes = [quantiser.beat_class(each, projection, phases) for each in fit.classes]
     tones = [
-        Tone(frequency, quantiser.rows(np.tensordot(projection, envelopes, 1)))
+        Tone(frequency, quantiser.rows(_projected(projection, envelopes)))
         for frequency, envelopes in fit.tones
     ]
     tones = [tone for tone in tones if tone.envelopes.any()]

@@ -30,13 +30,14 @@ _LARGE_OFFSET = 1 / 4  # of a lead's range; smaller offsets cost less among the 
 def encode_within_allowances(leads: Leads, use_beats: bool = True) -> bytes | None:
     """None if the allowances are too fine for this method's arithmetic."""
     offsets, signal = _centred(leads)
-    errors, shear = _errors_to_aim_at(leads, signal), 0.0
+    aims = _errors_to_aim_at(leads, signal)
+    errors, shear = aims, 0.0
     if leads.limbs:
         errors, shear = _take_first_from_second(Plane(leads), signal, errors)
     fits = [fit_beats(leads, signal, errors)] if use_beats else []
     if not fits or (fits[0].layout and not beats_surely_pay(fits[0])):
         fits.append(fit_wavelets_alone(leads.shape, signal, errors))
-    models = (Search(leads, fit, offsets, shear).within_allowances() for fit in fits)
+    models = (Search(leads, fit, offsets, shear).within_allowances(aims) for fit in fits)
     payloads = [write_model(model, leads.shape) for model in models if model]
     return min(payloads, key=len, default=None)
 

@@ -9,7 +9,7 @@ from enum import Enum
 
 import numpy as np
 
-from ecgz.core.arrays import Doubles, Floats
+from ecgz.core.arrays import Doubles, Floats, median_of
 from ecgz.dsp import wavelet
 from ecgz.methods.base import Leads, Shape
 from ecgz.methods.beat._analysis import shrink_to_noise
@@ -65,8 +65,9 @@ _WORTH_RESCALING = 0.08  # a smaller share of the step makes no difference to th
 _EXCERPT = 30_000  # coefficients a lead that are enough to learn the mixing from
 
 # On the scale of `rough_bits`: what a beat's place costs, and the share that beats must get under.
+# It is over 1 because that measure misses what the coder gains by knowing where the beats are.
 _ROUGH_BITS_A_BEAT = 6
-_SURE_SAVING = 0.95
+_SURE_SAVING = 1.03
 
 
 @dataclass
@@ -214,7 +215,7 @@ def _lay_out_beats(leads: Leads) -> BeatLayout | None:
     beats = len(rhythm.positions)
     if beats < _FEWEST_BEATS:
         return None
-    usual = float(np.median(np.diff(rhythm.positions)))
+    usual = median_of(np.diff(rhythm.positions))
     lead_in, tail = (
         round(min(seconds * fs, share * usual)) for seconds, share in (_LEAD_IN, _TAIL)
     )

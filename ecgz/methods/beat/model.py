@@ -130,6 +130,10 @@ class Mixing(NamedTuple):
         return cls(np.zeros(leads, np.int64), np.eye(leads, dtype=np.int64))
 
     @property
+    def is_identity(self) -> bool:
+        return np.array_equal(self.matrix, np.eye(len(self.gains)) * UNIT)
+
+    @property
     def matrix(self) -> Samples:
         """The gains, in 1 / UNIT."""
         return (self.gains << 16 - self.precisions).astype(np.int32, order="C")

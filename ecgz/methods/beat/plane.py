@@ -50,6 +50,16 @@ class Plane:
         covariance = first, correlation * np.sqrt(first * second), second
         return np.concatenate([coded, self._views[2:] @ covariance])
 
+    def variances_from(self, covariances: Doubles) -> Doubles:
+        """Of every lead, from the matrix for the coded ones."""
+        rows, columns = (
+            (self.first, self.first, self.second),
+            (self.first, self.second, self.second),
+        )
+        return np.concatenate(
+            [covariances.diagonal(), self._views[2:] @ covariances[rows, columns]]
+        )
+
     def skew(self, from_first: float, own: float) -> Doubles:
         """The matrix that keeps every coded lead but II, which it makes of I and of itself."""
         matrix = np.eye(self._coded)

@@ -1,7 +1,5 @@
 """Turns a model into samples. It is all integer arithmetic, so every CPU gives the same ones."""
 
-import math
-
 import numpy as np
 
 from ecgz.core.arrays import Integers
@@ -10,22 +8,20 @@ from ecgz.dsp.wavelet import band_edges, synthesise
 from ecgz.entropy.scaled import POWERS
 from ecgz.methods._patcher import add_patches
 from ecgz.methods.base import Shape
-from ecgz.methods.beat._synthesis import add_beats, add_tone, mix_lead
+from ecgz.methods.beat._synthesis import add_beats, add_tone, mix_leads, normalise_weights
 from ecgz.methods.beat.model import (
     FRACTION_BITS,
     OCTAVE,
     REFINEMENTS_AN_OCTAVE,
     STEP_OCTAVES,
-    UNIT,
     BeatClass,
     ClassModel,
     Model,
+    Tone,
     segment_bits,
 )
 
-# Before a row of weights is brought to norm 1. These keep its sum of squares inside 64 bits.
-_MEAN_WEIGHT = 256
-_LARGEST_WEIGHT = 1 << 20
+_MEAN_WEIGHT = 256  # before its row is brought to norm 1
 
 
 def render(model: Model, shape: Shape) -> Samples:
@@ -37,7 +33,8 @@ def render(model: Model, shape: Shape) -> Samples:
     for lead, channel, corrections in zip(leads, shape.channels, model.corrections, strict=True):
         corrections.apply(lead, channel)
     for lead, patches in zip(leads, model.patches, strict=False):
-        add_patches(lead, patches)
+        if len(patches):
+            add_patches(lead, patches)
     return leads
 
 
@@ -67,12 +64,12 @@ def expand(quantised: Samples, steps: Samples | None = None, out: Samples | None
 
 def unit_weights(beat_class: BeatClass, timed: tuple[bool, ...], weights: Samples) -> Samples:
     """(templates, beats). Each row has norm 1, so that one step suits every template."""
-    of_mean = np.full((1, len(beat_class.starts)), _MEAN_WEIGHT)
-    rows = np.concatenate([of_mean, beat_class.timings[list(timed)], expand(weights) >> 4])
-    rows = rows.clip(-_LARGEST_WEIGHT, _LARGEST_WEIGHT)
-    norms = [math.isqrt(int(square)) + 1 for square in (rows * rows).sum(axis=1)]
-    # The products have under 53 bits, so division in floating point rounds down just the same.
-    return np.floor(rows * float(UNIT) / np.array(norms)[:, None]).astype(np.int32)
+    rows = np.full((1 + sum(timed) + len(weights), len(beat_class.starts)), _MEAN_WEIGHT, np.int64)
+    if any(timed):
+        rows[1 : 1 + sum(timed)] = beat_class.timings[list(timed)]
+    if len(weights):
+        rows[1 + sum(timed) :] = expand(weights) >> 4
+    return normalise_weights(rows)
 
 
 def add_beats_and_tones(components: Samples, model: Model) -> None:
@@ -81,10 +78,14 @@ def add_beats_and_tones(components: Samples, model: Model) -> None:
         for beat_class, class_model in zip(model.layout.classes, model.classes, strict=True):
             if class_model:
                 _add_class(components, beat_class, class_model)
-    for tone in model.tones:
-        for component, envelope in zip(components, tone.envelopes, strict=True):
-            if envelope.any():
-                add_tone(component, expand(envelope), tone.frequency)
+    add_tones(components, model.tones)
+
+
+def add_tones(components: Samples, tones: list[Tone]) -> None:
+    for tone in tones:
+        rows = np.flatnonzero(tone.envelopes.any(axis=(1, 2)))
+        for row, envelope in zip(rows.tolist(), expand(tone.envelopes[rows]), strict=True):
+            add_tone(components[row], envelope, tone.frequency)
 
 
 def _add_class(components: Samples, beat_class: BeatClass, model: ClassModel) -> None:
@@ -94,11 +95,11 @@ def _add_class(components: Samples, beat_class: BeatClass, model: ClassModel) ->
 
 def mix(components: Samples, model: Model, shape: Shape) -> Samples:
     """The leads, in stored units, before any corrections."""
-    leads = np.empty((len(shape.channels), shape.length), np.int32)
-    matrix = model.mixing.matrix
-    for row, channel in enumerate(shape.channels):
-        octave, fraction = divmod(int(model.log_steps[row]), OCTAVE)
+    scalings = []
+    for log_step, offset, channel in zip(
+        model.log_steps.tolist(), model.offsets.tolist(), shape.channels, strict=True
+    ):
+        octave, fraction = divmod(log_step, OCTAVE)
         shift = 16 + FRACTION_BITS + STEP_OCTAVES - octave  # POWERS are in 2^-16
-        scaling = POWERS[fraction], shift, model.offsets[row]
-        mix_lead(leads[row], components, matrix[row], *scaling, channel.low, channel.high)
-    return leads
+        scalings.append((POWERS[fraction], shift, offset, channel.low, channel.high))
+    return mix_leads(components, model.mixing.matrix, scalings)

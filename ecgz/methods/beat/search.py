@@ -20,7 +20,8 @@ from ecgz.methods import patches
 from ecgz.methods.base import Leads
 from ecgz.methods.beat import refinement
 from ecgz.methods.beat.bitstream import COARSE_STEP_BITS, write_model
-from ecgz.methods.beat.build import Steps, build, choose_mixing
+from ecgz.methods.beat.build import build
+from ecgz.methods.beat.components import Components, Steps
 from ecgz.methods.beat.fit import Fit
 from ecgz.methods.beat.model import (
     LARGEST_LOG_STEP,
@@ -33,26 +34,8 @@ from ecgz.methods.beat.model import (
 from ecgz.methods.beat.plane import Plane
 from ecgz.methods.beat.refinement import Seconds
 from ecgz.methods.beat.trial import Trial
+from ecgz.methods.beat.tuning import is_short, tuning_for
 
-
-class Tuning(NamedTuple):
-    trials: int  # after so many, the best is taken unless it is poor
-    aim: float  # the share of the permitted squared error
-    # How fast the squared error grows with the step, both as logarithms.
-    slope: float
-    measurable_move: float  # a smaller move of a step says nothing about the slope
-    tolerance: float  # the share of the bits that is not worth a further trial
-
-
-# In a short record more of the error comes from the templates, whose error goes with the step's
-# square; and it jumps about by a few per cent with any change.
-_SHORT = 200_000  # samples in all leads
-_SHORT_TUNING = Tuning(trials=4, aim=0.98, slope=1.7, measurable_move=64, tolerance=0.015)
-# Where limb leads are derived, no two steps pull against each other, so the search settles sooner.
-_LIMB_TUNING = _SHORT_TUNING._replace(trials=3)
-_LONG_TUNING = Tuning(trials=4, aim=0.997, slope=1.05, measurable_move=8, tolerance=0.008)
-# Refinements shift with every trial, so landing closer takes more trials than it is worth.
-_WINDOWED_TUNING = _LONG_TUNING._replace(trials=3, tolerance=0.02)
 _MOST_TRIALS = 40
 _PLAUSIBLE_SLOPES = 0.5, 2.5
 _LONGEST_MOVE = 1.5 * OCTAVE
@@ -66,7 +49,8 @@ _SHORTEST_REFINED = 20  # seconds; the windows of a shorter chunk all overlap
 _FAIR = 0.965
 _COSTLY_PATCHES = 0.05
 _LITTLE_HEADROOM = 32  # with less, a lead is excused: its guarantees hold its step down
-_RETRY_PRICES = 0.7, 1.4  # then the price of a bit varies at random, to land somewhere else
+# After so many trials the price of a bit varies at random, to land somewhere else.
+_PLAIN_TRIALS, _RETRY_PRICES = 8, (0.7, 1.4)
 _PATCH_GAIN = 3.0  # about the squared error, in steps, that one patch removes
 
 # Corrections and wave patches grow about three times as steeply as the squared error, so the file
@@ -129,12 +113,8 @@ class Search:
         self._plane, self._shear = Plane(leads) if leads.limbs else None, shear
         allowances = self._leads.every_allowance
         self._allowed = np.array([each.squared_error for each in allowances])
-        self._short = leads.samples.size < _SHORT
-        self._tuning = _SHORT_TUNING if self._short else _LONG_TUNING
-        if self._short and self._plane:
-            self._tuning = _LIMB_TUNING
-        if not self._short and any(each.windows for each in allowances):
-            self._tuning = _WINDOWED_TUNING
+        self._short = is_short(leads)
+        self._tuning = tuning_for(self._leads)
         self._first_steps = _as_log(self._guess_steps())
         self._slopes = np.full(len(allowances), self._tuning.slope)
         self._mixing: tuple[Doubles, Mixing] | None = None  # with the steps that it was made for
@@ -149,10 +129,15 @@ class Search:
         squares[plane.second] += from_first**2
         return np.sqrt(plane.of_every_lead(squares, from_first / math.sqrt(squares[plane.second])))
 
-    def within_allowances(self) -> Model | None:
-        """The smallest model found that keeps to them, if there is one."""
+    def within_allowances(self, aims: Doubles) -> Model | None:
+        """The smallest model found that keeps to them, if there is one.
+
+        `aims` has about the mean squared error that quantising should leave in each lead.
+        """
+        for _ in range(self._tuning.forecasts):
+            self._first_steps = self._after_forecast(self._first_steps, aims)
         last = best = self._judge(self._try(self._first_steps))
-        fallback, rng = None, np.random.default_rng(0)
+        fallback = None
         for count in range(1, _MOST_TRIALS):
             is_late = count >= self._tuning.trials
             if best.is_good and (is_late or best.waste < self._tuning.tolerance):
@@ -164,11 +149,19 @@ class Search:
             if last.is_costly and not last.trial.model.log_steps.any():
                 break
             steps, refinements = self._next_steps(last)
-            price = rng.uniform(*_RETRY_PRICES) if count > 2 * self._tuning.trials else 1.0
+            price = _retry_price(count) if count > _PLAIN_TRIALS else 1.0
             before, last = last, self._judge(self._try(steps, refinements, price))
             self._learn_slopes(before, last)
             best = min(best, last, key=lambda each: each.preference)
         return fallback or best.trial.finish()
+
+    def _after_forecast(self, wanted: Doubles, aims: Doubles) -> Doubles:
+        """Better steps, for a tenth of what a trial would cost."""
+        steps, of_every_lead = self._storable(wanted)
+        assert self._plane
+        errors = self._plane.variances_from(Components(self._fit.coefficients, steps).forecast())
+        misses = _as_miss(errors / (aims * self._leads.shape.length))
+        return of_every_lead - (misses / self._slopes).clip(-_LONGEST_MOVE, _LONGEST_MOVE)
 
     def _used(self, trial: Trial) -> Doubles:
         return np.array([each.measure().sum() for each in trial.mendings]) / self._allowed
@@ -326,8 +319,15 @@ class Search:
             moves = of_every_lead - self._mixing[0]
             if not np.ptp(moves) and abs(moves[0]) <= _REMIX:
                 return self._mixing[1]
-        self._mixing = of_every_lead, choose_mixing(self._fit, steps)
-        return self._mixing[1]
+        mixing = Mixing.identity(1)
+        if len(steps.logs) > 1:
+            mixing = Components(self._fit.coefficients, steps).mixing()
+        self._mixing = of_every_lead, mixing
+        return mixing
+
+
+def _retry_price(count: int) -> float:
+    return np.random.default_rng(count).uniform(*_RETRY_PRICES)
 
 
 def _as_log(steps: Doubles) -> Doubles:

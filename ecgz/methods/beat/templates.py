@@ -63,8 +63,8 @@ class ClassFit:
         self.templates = np.empty((0, leads, span), np.float32)  # mean, timed, then atoms
         self._tapers = beat_class.tapers * np.float32(1 / FULL_TAPER)
         self._phases = phases
-        self._known: dict[tuple[bool, ...], Floats] = {}
-        self._basis = self._known_weights((True,) * TIMINGS)
+        self._known = {self.timed: np.full((1, count), count**-0.5, np.float32)}
+        self._basis = self._known_weights((count >= _FEWEST_FOR_TIMINGS,) * TIMINGS)
 
     @property
     def atoms(self) -> Floats:

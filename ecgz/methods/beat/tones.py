@@ -3,6 +3,7 @@
 Signals are in quantiser steps, and frequencies in cycles a sample.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +11,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ecgz.core.arrays import Floats
 from ecgz.dsp import wavelet
-from ecgz.methods.beat._synthesis import add_tone
+from ecgz.dsp._peaks import running_median
 from ecgz.methods.beat.bitstream import MOST_TONES, storable_frequency
-from ecgz.methods.beat.model import FRACTION_BITS, HOP_BITS, knot_count
+from ecgz.methods.beat.model import FRACTION_BITS, HOP_BITS, Tone, knot_count
 from ecgz.methods.beat.quantiser import BIT_PRICE, transformed, try_coding
-from ecgz.methods.beat.render import expand
+from ecgz.methods.beat.render import add_tones
 
 _HOP = 1 << HOP_BITS
 _GAIN = 181 / 128 / 2 ** (HOP_BITS // 2)  # what `add_tone` multiplies an envelope by
@@ -25,7 +26,8 @@ _LOWEST = 0.025  # below this frequency lie the heartbeat's own harmonics
 _SEGMENT = 4096
 _SEGMENTS = 24
 _TONE_BINS = _SEGMENT // _HOP  # how far either side of its frequency one tone's envelope reaches
-_FLOOR_BINS = 40  # the noise floor is the median over so many bins either side
+# The noise floor is the median over so many bins either side, of which one in so many is enough.
+_FLOOR_BINS, _FLOOR_STRIDE = 40, 4
 # A peak must be this many times the floor, and more where few segments leave the spectrum rough.
 _PROMINENCE = 4.0
 _PROMINENCE_OF_ONE_SEGMENT = 20
@@ -45,17 +47,18 @@ class ToneFit(NamedTuple):
 
 def find_tones(residual: Floats) -> tuple[list[ToneFit], Floats]:
     """The tones in (leads, length) that save more than they cost; and their sum."""
-    kept, hum = [], np.zeros(residual.shape, np.int32)
+    kept, coded = [], []
     for frequency in _narrow_peaks(residual):
         tone = _fit_tone(residual, frequency)
         quantised, savings = try_coding(tone.envelopes)
         if savings.sum() > BIT_PRICE * _TONE_BITS:
             kept.append(tone)
-            for row, envelope in zip(hum, quantised, strict=True):
-                add_tone(row, expand(envelope), tone.frequency)
+            coded.append(Tone(tone.frequency, quantised))
     if not kept:
         return kept, residual[:, :0]
-    return kept, hum.astype(np.float32) / np.float32(1 << FRACTION_BITS)
+    hum = np.zeros(residual.shape, np.int32)
+    add_tones(hum, coded)
+    return kept, np.divide(hum, 1 << FRACTION_BITS, dtype=np.float32)
 
 
 def _narrow_peaks(residual: Floats) -> list[float]:
@@ -65,11 +68,12 @@ def _narrow_peaks(residual: Floats) -> list[float]:
         return []
     size = min(_SEGMENT, length)
     segments = sliding_window_view(residual, size, axis=1)[:, :: max(size, length // _SEGMENTS)]
-    spectra = np.fft.rfft(segments * np.hanning(size).astype(np.float32), _SEGMENT)
+    spectra = np.fft.rfft(segments * _hann_window(size), _SEGMENT).view(np.float32)
+    squares = np.einsum("lsf,lsf->f", spectra, spectra).astype(np.float64)
     # Doubled for the negative frequencies; the Hann window halves a tone's amplitude.
-    power = (spectra.real**2 + spectra.imag**2).mean(axis=1).sum(axis=0) / size * 2 / 0.5**2
-    around = sliding_window_view(np.pad(power, _FLOOR_BINS, "reflect"), 2 * _FLOOR_BINS + 1)
-    floor = np.median(around[:, ::4], axis=1)
+    power = (squares[::2] + squares[1::2]) * (2 / 0.5**2 / size / segments.shape[1])
+    floor = running_median(power[::_FLOOR_STRIDE].copy(), _FLOOR_BINS // _FLOOR_STRIDE)
+    floor = floor.repeat(_FLOOR_STRIDE)[: len(power)]
     excess = power - (_PROMINENCE + _PROMINENCE_OF_ONE_SEGMENT / segments.shape[1]) * floor
     excess[: int(_LOWEST * _SEGMENT)] = excess[-_TONE_BINS:] = 0
     peaks: list[float] = []
@@ -78,6 +82,11 @@ def _narrow_peaks(residual: Floats) -> list[float]:
         excess[max(0, peak - _TONE_BINS) : peak + _TONE_BINS] = 0
         peaks.append(peak / _SEGMENT)
     return peaks
+
+
+@lru_cache(maxsize=4)
+def _hann_window(size: int) -> Floats:
+    return np.hanning(size).astype(np.float32)
 
 
 def _fit_tone(residual: Floats, guess: float) -> ToneFit:
