@@ -34,7 +34,7 @@ class Access(NamedTuple):
         """For a folder or a program that comes out of a file: whoever may read may enter or run."""
         return self._replace(mode=self.mode | (self.mode & 0o444) >> 2 | stat.S_IWUSR)
 
-    def create_file(self, path: Path, writable: bool = False) -> int:
+    def create_file(self, path: str | Path, writable: bool = False) -> int:
         """A descriptor of a new file. `writable` lets its owner open it again."""
         flags = os.O_RDWR | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
         owner = stat.S_IRUSR | stat.S_IWUSR if writable else 0
@@ -53,12 +53,12 @@ class Access(NamedTuple):
         else:
             self._keep_to_group(path)
 
-    def withdraw_owner_rights(self, path: Path) -> None:
+    def withdraw_owner_rights(self, path: str) -> None:
         """Undoes `writable`, once the file is complete."""
-        mode = stat.S_IMODE(path.stat().st_mode)
+        mode = stat.S_IMODE(os.stat(path).st_mode)
         if mode & ~self.mode:
             with suppress(PermissionError):  # some file systems have no permissions to change
-                path.chmod(mode & self.mode)
+                os.chmod(path, mode & self.mode)
 
     def _keep_to_group(self, file: int | Path) -> None:
         """Rights that a source gives to its own group must not pass to another one."""

@@ -108,8 +108,8 @@ def check_absent(path: Path, force: bool) -> None:
         raise exists_error(path)
 
 
-def blocks_of(path: Path) -> Iterator[bytes]:
-    with path.open("rb") as file:
+def blocks_of(path: str | Path) -> Iterator[bytes]:
+    with open(path, "rb", buffering=0) as file:
         yield from iter(lambda: file.read(BLOCK_BYTES), b"")
 
 

@@ -62,7 +62,7 @@ class GrowingFile:
         os.close(self._descriptor)
         if not self._is_named:
             with suppress(OSError):
-                self._staged.unlink()
+                os.unlink(self._staged)
 
     def __enter__(self) -> Self:
         return self

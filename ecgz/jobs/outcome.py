@@ -28,8 +28,13 @@ class Outcome:
     entry: tuple[Path, Entry] | None = None  # its output, for the manifest
     incomplete: bool = False  # salvaged, with losses
     is_record: bool = True  # False for a copy, and for a remark on a whole folder
-    # Its files, if they still wait to be synced and named. Workers do that beside the next job.
+    # Its files, if they still wait to be synced and named. Workers sync them beside the next job.
     uncommitted: FolderOutputs | StreamOutputs | None = None
+
+    def synced(self) -> "Outcome":
+        if self.uncommitted is not None:
+            self.uncommitted.sync()
+        return self
 
     def committed(self) -> "Outcome":
         outputs, self.uncommitted = self.uncommitted, None

@@ -40,13 +40,13 @@ def _try_lock(descriptor: int, exclusive: bool) -> bool | None:
     return True
 
 
-def create_locked(folder: Path, access: Access) -> tuple[Path, int]:
+def create_locked(folder: Path, access: Access) -> tuple[str, int]:
     """A new temporary file, and the descriptor that holds its lock."""
     while True:
-        path = folder / f".ecgz-{os.urandom(_TAG_BYTES).hex()}.part"
+        path = os.path.join(folder, f".ecgz-{os.urandom(_TAG_BYTES).hex()}.part")
         descriptor = access.create_file(path)
         # Another run's clean-up may have come by between the file's creation and its lock.
-        if _try_lock(descriptor, exclusive=True) is not False and path.exists():
+        if _try_lock(descriptor, exclusive=True) is not False and os.path.exists(path):
             return path, descriptor
         os.close(descriptor)
 
@@ -96,8 +96,8 @@ def _is_still_at(descriptor: int, path: Path) -> bool:
         return False
 
 
-def companion_of(locked: Path, number: int) -> Path:
-    return locked.with_name(f"{locked.stem}-{number}.part")
+def companion_of(locked: str, number: int) -> str:
+    return f"{locked.removesuffix('.part')}-{number}.part"
 
 
 def sync(descriptor: int) -> None:

@@ -72,6 +72,9 @@ class StreamOutputs:
             self.discard()
             raise
 
+    def sync(self) -> None:
+        """A stream has no disk to wait for."""
+
     def commit(self) -> None:
         try:
             if self._spool is not None:

@@ -51,18 +51,33 @@ def attempt(task: Task, threads: int = 1) -> Outcome:
 
 
 def _attempt_each(tasks: Iterable[Task], threads: int) -> Iterator[Outcome]:
-    """Commits each task's files on another thread, so that no core waits for the disk."""
+    """Syncs each task's files on another thread, so that no core waits for the disk.
+
+    They get their names on this thread. Each call to the system from another one would pass the
+    GIL there and back, which takes longer than the call.
+    """
     from concurrent.futures import ThreadPoolExecutor
 
+    pending: deque[tuple[str, Future[Outcome]]] = deque()
+
+    def commit_oldest() -> Outcome:
+        source, syncing = pending[0]
+        outcome = _guarded(source, syncing.result().committed)
+        pending.popleft()
+        return outcome
+
     with ThreadPoolExecutor(_SYNC_THREADS) as disk:
-        pending: deque[Future[Outcome]] = deque()
-        for task in tasks:
-            outcome = _guarded(task.source, partial(task.run, threads))
-            pending.append(disk.submit(_guarded, task.source, outcome.committed))
-            while pending and (pending[0].done() or len(pending) > _SYNC_THREADS):
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+        try:
+            for task in tasks:
+                outcome = _guarded(task.source, partial(task.run, threads))
+                pending.append((task.source, disk.submit(_guarded, task.source, outcome.synced)))
+                while pending and (pending[0][1].done() or len(pending) > _SYNC_THREADS):
+                    yield commit_oldest()
+            while pending:
+                yield commit_oldest()
+        finally:
+            while pending:  # a run that is interrupted keeps the records that it has finished
+                commit_oldest()
 
 
 def describe_fault(error: Exception) -> str:
