@@ -93,8 +93,13 @@ def unpack(sample_format: int, data: bytes) -> Samples:
     return values.ravel()[:count]
 
 
-def pack_frames(sample_format: int, signals: Sequence[Samples], frames: int) -> bytes:
-    """Frame after frame, each with its samples of every signal."""
+def pack_frames(sample_format: int, signals: Sequence[Samples] | Samples, frames: int) -> bytes:
+    """Frame after frame, each with its samples of every signal.
+
+    Signals that have one sample a frame may come as the rows of a table, which is quicker.
+    """
+    if isinstance(signals, np.ndarray):
+        return pack(sample_format, signals.T)
     # Most files in format 212 have a pair to a frame, and interleaving takes longer than packing.
     if sample_format == 212 and [len(each) for each in signals] == [frames, frames]:
         firsts, seconds = (np.ascontiguousarray(each, np.int32) for each in signals)

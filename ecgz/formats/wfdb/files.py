@@ -34,7 +34,7 @@ def header_of(path: Path) -> Path | None:
 
 def inner_files(header: str, read_start: ReadStart) -> list[str]:
     """The names beside a header that belong to its record, and so are no records themselves."""
-    names = [f"{os.path.splitext(header)[0]}.dat"]
+    names = [os.path.splitext(header)[0] + ending for ending in (".dat", ".mat")]
     try:
         if _SEGMENTED.match(read_start(header, _RECORD_LINE_WITHIN_BYTES)):
             names += named_files(header, read_start)

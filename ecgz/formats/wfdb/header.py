@@ -17,8 +17,6 @@ from ecgz.formats.packing import DIFFERENCES, PACKINGS
 
 # In place of a name, this says that a segment is a gap or that a signal has no file.
 NULL_NAME = "~"
-# A checksum is the sum of a signal's samples, kept in 16 bits with a sign.
-CHECKSUM_MODULUS = 1 << 16
 # What header(5) assumes where a header gives no rate, gain or resolution.
 _DEFAULT_RATE = 250.0
 _DEFAULT_GAIN = 200.0

@@ -1,8 +1,7 @@
 """What a container keeps of a WFDB record's files."""
 
 import os
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -10,9 +9,13 @@ from ecgz.core import limits
 from ecgz.core.errors import DamagedError
 from ecgz.core.record import MISSING, RecordInfo, Samples
 from ecgz.core.wire import Reader, Writer
-from ecgz.formats.packing import DIFFERENCES, FLAC_SUBTYPES, PACKINGS, pack, pack_frames
-from ecgz.formats.wfdb.header import WfdbHeader
+from ecgz.formats.packing import DIFFERENCES, FLAC_SUBTYPES, PACKINGS, pack_frames
 
+if TYPE_CHECKING:
+    from ecgz.formats.wfdb.header import WfdbHeader
+
+# A checksum is the sum of a signal's samples, kept in 16 bits with a sign.
+CHECKSUM_MODULUS = 1 << 16
 # A lossy file stores each header as a template. These bytes stand for the fields that the
 # decoder fills in, since they depend on the decoded samples or on the file's name.
 FIRST_VALUE, CHECKSUM, LENGTH, STEM, SIGNAL = b"\1", b"\2", b"\3", b"\4", b"\5"
@@ -36,13 +39,12 @@ class SignalFile(NamedTuple):
     skews: tuple[int, ...]
 
 
-@dataclass
-class StoredHeader:
+class StoredHeader(NamedTuple):
     """One header, and the signal files that it describes."""
 
     name: str
     text: bytes
-    files: list[SignalFile] = field(default_factory=list)
+    files: list[SignalFile]
 
 
 def write_layout(headers: list[StoredHeader], record_name: str) -> bytes:
@@ -67,7 +69,7 @@ def read_layout(info: RecordInfo, layout: bytes) -> list[StoredHeader]:
 
     headers = []
     for _ in range(data.uint(len(layout))):
-        headers.append(StoredHeader(name(), data.blob()))
+        headers.append(StoredHeader(name(), data.blob(), []))
         for _ in range(data.uint(len(info.channels))):
             file_name, sample_format = name(), data.uint()
             signals = [
@@ -84,6 +86,7 @@ def read_layout(info: RecordInfo, layout: bytes) -> list[StoredHeader]:
             skew * info.channels[row].samples_per_frame
             for file in headers[-1].files
             for row, skew in zip(file.rows, file.skews, strict=True)
+            if skew
         )
         if len(set(rows)) < len(rows) or skewed > _MAX_SKEWED_SAMPLES:
             raise DamagedError("damaged: a signal file's description is impossible")
@@ -93,7 +96,7 @@ def read_layout(info: RecordInfo, layout: bytes) -> list[StoredHeader]:
     return headers
 
 
-def template_of(header: WfdbHeader, stored: set[int], whole_record: bool) -> bytes:
+def template_of(header: "WfdbHeader", stored: set[int], whole_record: bool) -> bytes:
     """The header, with marks in place of what lossy coding makes stale in the `stored` signals."""
     edits = []
     if whole_record and header.frames:
@@ -117,19 +120,21 @@ def template_of(header: WfdbHeader, stored: set[int], whole_record: bool) -> byt
     return b"".join(STEM + line[len(stem) :] if line.startswith(stem) else line for line in lines)
 
 
-def stored_values(file: SignalFile, signal: Samples) -> Samples:
-    """A signal with the format's own mark for its missing samples."""
-    if signal.min() != MISSING:
-        return signal
-    return np.where(signal == MISSING, np.int32(PACKINGS[file.sample_format].invalid), signal)
+def stored_values(file: SignalFile, signals: list[Samples], frames: int) -> list[Samples] | Samples:
+    """The signals with the format's own mark for missing samples, perhaps as a table's rows."""
+
+    def marked(samples: Samples) -> Samples:
+        if samples.min() != MISSING:
+            return samples
+        return np.where(samples == MISSING, np.int32(PACKINGS[file.sample_format].invalid), samples)
+
+    if len(signals) > _FEW_SIGNALS and set(map(len, signals)) == {frames}:
+        return marked(np.array(signals))
+    return list(map(marked, signals))
 
 
 def expected_bytes(file: SignalFile, samples: list[Samples], frames: int) -> bytes:
     """A file's bytes for one chunk, as far as that chunk alone tells."""
-    signals = [samples[row] for row in file.rows]
-    is_plain = not any(file.skews) and file.sample_format != DIFFERENCES
-    if is_plain and len(signals) > _FEW_SIGNALS and all(len(each) == frames for each in signals):
-        return pack(file.sample_format, stored_values(file, np.array(signals)).T)
     signals = []
     for row, skew in zip(file.rows, file.skews, strict=True):
         signal = samples[row]
@@ -138,5 +143,5 @@ def expected_bytes(file: SignalFile, samples: list[Samples], frames: int) -> byt
             signal = np.concatenate([np.zeros(delay, np.int32), signal[: len(signal) - delay]])
         if file.sample_format == DIFFERENCES:
             signal = np.diff(signal, prepend=signal[:1])
-        signals.append(stored_values(file, signal))
-    return pack_frames(file.sample_format, signals, frames)
+        signals.append(signal)
+    return pack_frames(file.sample_format, stored_values(file, signals, frames), frames)

@@ -13,9 +13,9 @@ from ecgz.formats.base import Outputs, Restorer
 from ecgz.formats.byte_diff import apply_diff
 from ecgz.formats.packing import FLAC_SUBTYPES, pack_frames
 from ecgz.formats.wfdb.flac import convert_to_flac
-from ecgz.formats.wfdb.header import CHECKSUM_MODULUS
 from ecgz.formats.wfdb.layout import (
     CHECKSUM,
+    CHECKSUM_MODULUS,
     FIRST_VALUE,
     LENGTH,
     SIGNAL,
@@ -74,39 +74,41 @@ class SignalWriter:
 
     def __init__(self, file: SignalFile) -> None:
         self._file = file
-        self._delayed: list[Samples] | None = None
+        self._delayed: dict[int, Samples] = {}  # what skewed signals hold back, by their places
+        self._has_begun = False
         self.first_values = [0] * len(file.rows)
-        self._sums = [0] * len(file.rows)
+        self._sums = np.zeros(len(file.rows), np.int64)
 
     @property
     def checksums(self) -> list[int]:
         half = CHECKSUM_MODULUS // 2
-        return [(total + half) % CHECKSUM_MODULUS - half for total in self._sums]
+        return [(total + half) % CHECKSUM_MODULUS - half for total in self._sums.tolist()]
 
     def pack(self, signals: list[Samples], frames: int, with_tail: bool = False) -> bytes:
         """`with_tail` ends the file with the frames that hold skewed signals' last samples."""
-        widths = [len(signal) // frames for signal in signals]
         tail = max(self._file.skews) if with_tail else 0
-        if tail:
-            signals = [
-                np.pad(signal, (0, tail * width), constant_values=MISSING)
-                for signal, width in zip(signals, widths, strict=True)
-            ]
-        first = self._delayed is None
-        if self._delayed is None:
-            skews = zip(self._file.skews, widths, strict=True)
-            self._delayed = [np.full(skew * width, MISSING, np.int32) for skew, width in skews]
-        for place, (signal, waiting) in enumerate(zip(signals, self._delayed, strict=True)):
-            if len(waiting):
-                joined = np.concatenate([waiting, signal])
-                signals[place], self._delayed[place] = np.split(joined, [len(signal)])
-        signals = [stored_values(self._file, signal) for signal in signals]
-        for place, (stored, width) in enumerate(zip(signals, widths, strict=True)):
-            # A checksum covers only the stated length.
-            self._sums[place] += int(stored[: frames * width].sum(dtype=np.int32))
-            if first:
-                self.first_values[place] = int(stored[0])
-        return pack_frames(self._file.sample_format, signals, frames + tail)
+        if any(self._file.skews):
+            signals = [self._skewed(n, each, frames, tail) for n, each in enumerate(signals)]
+        stored = stored_values(self._file, signals, frames + tail)
+        # A checksum covers only the stated length.
+        if isinstance(stored, np.ndarray):
+            self._sums += stored[:, :frames].sum(axis=1, dtype=np.int32)
+        else:
+            stated = (each[: len(each) // (frames + tail) * frames] for each in stored)
+            self._sums += [each.sum(dtype=np.int32) for each in stated]
+        if not self._has_begun:
+            self.first_values, self._has_begun = [each.item(0) for each in stored], True
+        return pack_frames(self._file.sample_format, stored, frames + tail)
+
+    def _skewed(self, place: int, signal: Samples, frames: int, tail: int) -> Samples:
+        """As the file holds it: late by its skew, and longer by `tail` frames."""
+        width = len(signal) // frames
+        if place not in self._delayed:
+            self._delayed[place] = np.full(self._file.skews[place] * width, MISSING, np.int32)
+        padding = np.full(tail * width, MISSING, np.int32)
+        joined = np.concatenate([self._delayed[place], signal, padding])
+        signal, self._delayed[place] = np.split(joined, [len(signal) + len(padding)])
+        return signal
 
 
 def _restore_lossy(
@@ -136,15 +138,13 @@ def _fill_in(header: StoredHeader, writers: list[SignalWriter], frames: int, not
     sums = [value for writer in writers for value in writer.checksums]
     stem = os.fsencode(PurePosixPath(header.name).stem)
     signals = iter(zip(firsts, sums, strict=True))
-    lines = []
+    length, lines = b"%d" % frames, []
     for line in header.text.splitlines(True):
         if SIGNAL in line:
             if (values := next(signals, None)) is None:
                 raise DamagedError("damaged: a header has more signals than its files")
             line = line.replace(FIRST_VALUE, b"%d" % values[0]).replace(CHECKSUM, b"%d" % values[1])
-        lines.append(
-            line.replace(SIGNAL, b"").replace(LENGTH, b"%d" % frames).replace(STEM, stem, 1)
-        )
+        lines.append(line.replace(SIGNAL, b"").replace(LENGTH, length).replace(STEM, stem, 1))
     text = b"".join(lines).rstrip(b"\0\x1a")
     ending = next((each for each in (b"\r\n", b"\r") if each in text), b"\n")
     if not text.endswith((b"\n", b"\r")):

@@ -22,7 +22,8 @@ from ecgz.formats.packing import (
     unpack,
 )
 from ecgz.formats.wfdb.flac import FlacReader
-from ecgz.formats.wfdb.header import CHECKSUM_MODULUS, NULL_NAME, Signal, WfdbHeader
+from ecgz.formats.wfdb.header import NULL_NAME, Signal, WfdbHeader
+from ecgz.formats.wfdb.layout import CHECKSUM_MODULUS
 
 
 class FileFrames(NamedTuple):
@@ -92,7 +93,7 @@ class FileReader:
             values = unpack(self.sample_format, data)[: wanted * width]
             whole = len(values) // width
             stored = deinterleave(values[: whole * width].reshape(whole, width), self.widths)
-            samples = []
+            has_gaps, samples = values.min(initial=0) == invalid, []
             for place, (signal, each) in enumerate(zip(self.signals, stored, strict=True)):
                 per_frame = self.widths[place]
                 own = count * per_frame
@@ -101,7 +102,7 @@ class FileReader:
                     last_values[place] = int(each[:own][-1])
                 sums[place] += int(each[:own].sum(dtype=np.int32))
                 each = each[signal.skew * per_frame :][:own]
-                if len(each) and each.min() == invalid:
+                if has_gaps:
                     each[each == invalid] = MISSING
                 if len(each) < own:
                     each = np.concatenate([each, np.full(own - len(each), MISSING, np.int32)])
