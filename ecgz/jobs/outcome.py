@@ -31,11 +31,6 @@ class Outcome:
     # Its files, if they still wait to be synced and named. Workers sync them beside the next job.
     uncommitted: FolderOutputs | StreamOutputs | None = None
 
-    def synced(self) -> "Outcome":
-        if self.uncommitted is not None:
-            self.uncommitted.sync()
-        return self
-
     def committed(self) -> "Outcome":
         outputs, self.uncommitted = self.uncommitted, None
         if outputs is not None:

@@ -6,7 +6,6 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -15,9 +14,10 @@ from ecgz.core.processes import HOW_TO_RESUME, in_groups, pool_results, process_
 from ecgz.core.threads import core_count, ordered_futures
 from ecgz.jobs.operation import Task
 from ecgz.jobs.outcome import Outcome
+from ecgz.jobs.syncing import Syncing, sync_threads
 
 if TYPE_CHECKING:
-    from concurrent.futures import Executor, Future
+    from concurrent.futures import Executor
 
 # Enough to keep every worker busy behind a slow record, and few enough for flat memory.
 _GROUPS_A_WORKER = 6
@@ -51,27 +51,21 @@ def attempt(task: Task, threads: int = 1) -> Outcome:
 
 
 def _attempt_each(tasks: Iterable[Task], threads: int) -> Iterator[Outcome]:
-    """Syncs each task's files on another thread, so that no core waits for the disk.
-
-    They get their names on this thread. Each call to the system from another one would pass the
-    GIL there and back, which takes longer than the call.
-    """
-    from concurrent.futures import ThreadPoolExecutor
-
-    pending: deque[tuple[str, Future[Outcome]]] = deque()
+    """Syncs each task's files on another thread, so that no core waits for the disk."""
+    pending: deque[tuple[str, Syncing]] = deque()
 
     def commit_oldest() -> Outcome:
         source, syncing = pending[0]
-        outcome = _guarded(source, syncing.result().committed)
+        outcome = _guarded(source, syncing.committed)
         pending.popleft()
         return outcome
 
-    with ThreadPoolExecutor(_SYNC_THREADS) as disk:
+    with sync_threads(_SYNC_THREADS) as start_syncing:
         try:
             for task in tasks:
                 outcome = _guarded(task.source, partial(task.run, threads))
-                pending.append((task.source, disk.submit(_guarded, task.source, outcome.synced)))
-                while pending and (pending[0][1].done() or len(pending) > _SYNC_THREADS):
+                pending.append((task.source, start_syncing(outcome)))
+                while pending and (pending[0][1].is_finished or len(pending) > _SYNC_THREADS):
                     yield commit_oldest()
             while pending:
                 yield commit_oldest()
@@ -84,14 +78,12 @@ def describe_fault(error: Exception) -> str:
     return f"a fault in ecgz ({type(error).__name__}: {error}); ECGZ_DEBUG=1 shows where"
 
 
-@dataclass(frozen=True)
 class Workers:
-    jobs: int | None = 1  # None for every core
-    scheduler: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.jobs is not None and self.jobs < 1:
+    def __init__(self, jobs: int | None = 1, scheduler: str | None = None) -> None:
+        """`jobs` is None for every core."""
+        if jobs is not None and jobs < 1:
             raise OptionError("-j must be 1 or more")
+        self.jobs, self.scheduler = jobs, scheduler
 
     @property
     def count(self) -> int:
