@@ -1,7 +1,6 @@
 """The header's optional facts. A file that has none of them does not store this at all."""
 
-from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 from ecgz.core import limits
 from ecgz.core.errors import DamagedError
@@ -13,8 +12,7 @@ _KNOWN = _TIMES | _START | _LIVE | _STACK | _LIVE_ROWS
 _LATEST_TIME = 1 << 63
 
 
-@dataclass(frozen=True)
-class Extras:
+class Extras(NamedTuple):
     # The source's files and their modification times, in nanoseconds since 1970.
     times: tuple[tuple[str, int], ...] = ()
     # Where in its source a part began, in seconds. A part with no layout leaves out a start of 0.

@@ -1,9 +1,8 @@
 """The header block: how a file was coded, what the record is, and what rebuilds its files."""
 
-from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 from ecgz.container.extras import Extras
 from ecgz.core import limits
@@ -26,8 +25,7 @@ def dictionary() -> bytes:
     return b"".join(line.encode().decode("unicode_escape").encode("latin-1") for line in lines)
 
 
-@dataclass(frozen=True)
-class Header:
+class Header(NamedTuple):
     method: int
     parameters: bytes
     targets: Targets
@@ -37,7 +35,7 @@ class Header:
     source_format: int
     info: RecordInfo
     layout: bytes | None  # None if only a part of the source was kept
-    extras: Extras = field(default_factory=Extras)
+    extras: Extras = Extras()
 
     @property
     def is_part(self) -> bool:
@@ -85,7 +83,7 @@ class Header:
         codebook_id = data.raw(_CODEBOOK_ID_BYTES).hex() if flags & _HAS_CODEBOOK else None
         embedded = data.blob() if flags & _EMBEDDED else None
         source_format, name, start_time, fs = data.uint(), data.text(), data.text(), data.number()
-        channels = read_channels(data)
+        channels = _unchecked_channels(data)  # RecordInfo checks them
         comments = tuple(data.text() for _ in range(data.uint(data.remaining)))
         info = RecordInfo(name, fs, channels, comments, start_time)
         extras = Extras.read(data) if flags & _HAS_EXTRAS else Extras()
@@ -118,15 +116,19 @@ def write_channels(out: Writer, channels: tuple[Channel, ...]) -> None:
 
 
 def read_channels(data: Reader) -> tuple[Channel, ...]:
+    check_channels(channels := _unchecked_channels(data))
+    return channels
+
+
+def _unchecked_channels(data: Reader) -> tuple[Channel, ...]:
     channels: list[Channel] = []
     for _ in range(data.uint(limits.MAX_CHANNELS)):
         name = data.text()
-        is_like_the_last = data.uint(min(len(channels), 1))
+        is_like_the_last = data.uint(1 if channels else 0)
         if not is_like_the_last:
             scale = data.text(), data.number(), data.number()
             stored = data.uint(), data.sint(), data.sint(), data.uint(HIGHEST)
         channels.append(Channel(name, *scale, *stored))
-    check_channels(tuple(channels))
     return tuple(channels)
 
 

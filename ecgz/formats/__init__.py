@@ -1,18 +1,16 @@
 """The file formats. Each is a row of the table here, which names the classes that do its work."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ecgz.core.record import RecordInfo
 from ecgz.formats import signatures
 from ecgz.formats.base import Exporter, ReadOptions, Restorer, Source
 
 
-@dataclass(frozen=True)
-class FormatSpec:
+class FormatSpec(NamedTuple):
     """What it takes to find a format's files. The rest is imported when it is used, since start-up
     time counts.
     """

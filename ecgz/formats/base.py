@@ -268,8 +268,7 @@ class Keeps(Flag):
     PAUSES = auto()
 
 
-@dataclass(frozen=True)
-class Exporter:
+class Exporter(NamedTuple):
     """Writes any record as new files of one format."""
 
     # Takes the record, its chunks, the outputs, the file's name and a note as `restore` does, and

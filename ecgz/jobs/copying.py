@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-from dataclasses import dataclass
 from pathlib import Path
 
 from ecgz.core.errors import InputError, OutputError
@@ -17,9 +16,9 @@ from ecgz.jobs.trees import is_same_file
 from ecgz.storage.manifest import Entry
 
 
-@dataclass(frozen=True)
 class Copy(Operation):
-    salvage: bool = False
+    def __init__(self, salvage: bool) -> None:
+        self.salvage = salvage
 
     def output_names(self, step: Step, sink: Sink) -> list[str]:
         return [step.file.file_name]

@@ -2,7 +2,7 @@
 
 import os
 import time
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -143,7 +143,8 @@ class Decode(Operation):
             return Outcome(task.source, warnings=list(decision.warnings), skipped=True)
         outputs.may_overwrite = decision.may_overwrite
         outcome = Outcome(task.source, outputs.written, [], *sizes, [*warnings, *decision.warnings])
-        return replace(outcome, incomplete=is_damaged, uncommitted=outputs)
+        outcome.incomplete, outcome.uncommitted = is_damaged, outputs
+        return outcome
 
     def _decode(
         self,

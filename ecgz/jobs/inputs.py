@@ -1,8 +1,6 @@
 """What a run reads: a file, a stream or an array. Each opens as a source, or as a .ecgz file."""
 
 import os
-import shutil
-import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
@@ -149,7 +147,12 @@ class NamedFile(Input):
 
     def archive_in(self, file: BinaryIO, codebooks: Codebooks) -> Archive:
         """Given its own bytes, opened."""
-        return Archive(file, codebooks, self.files[0].parent if self.files else None)
+        return Archive(file, codebooks, self._folder_on_disk)
+
+    @property
+    def _folder_on_disk(self) -> str | Path | None:
+        """Where its codebook may lie."""
+        return self.files[0].parent if self.files else None
 
     @abstractmethod
     def beside(self, name: str) -> Self:
@@ -190,6 +193,10 @@ class FileInput(NamedFile):
     @property
     def files(self) -> list[Path]:
         return [Path(self.label)]
+
+    @property
+    def _folder_on_disk(self) -> str:
+        return os.path.dirname(self.label)
 
     @property
     def size(self) -> int:
@@ -245,6 +252,9 @@ class StreamInput(Input):
 
     @contextmanager
     def on_disk(self) -> Iterator[Located]:
+        import shutil
+        import tempfile
+
         with tempfile.TemporaryDirectory(prefix="ecgz-") as folder:
             path = folder / self._located.path
             with path.open("wb") as file:
@@ -257,11 +267,11 @@ class StreamInput(Input):
         return nullcontext(self._archive)
 
 
-@dataclass(frozen=True)
 class ArrayInput(Input):
-    array: Any
-    description: "Description"
-    label: str = "array"
+    label = "array"
+
+    def __init__(self, array: Any, description: "Description") -> None:
+        self.array, self.description = array, description
 
     @property
     def name(self) -> str:

@@ -152,11 +152,11 @@ class FolderSink(Sink):
             remove_dead_temporaries(folder)
 
 
-@dataclass(frozen=True)
 class StreamSink(Sink):
     IS_PORTABLE = False
 
-    stream: BinaryIO
+    def __init__(self, stream: BinaryIO) -> None:
+        self.stream = stream
 
     @property
     def holds_one(self) -> bool:

@@ -2,7 +2,6 @@
 
 import os
 import re
-import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -76,6 +75,8 @@ class StreamOutputs:
         """A stream has no disk to wait for."""
 
     def commit(self) -> None:
+        import shutil
+
         try:
             if self._spool is not None:
                 with self._spool.open("rb") as file:

@@ -104,14 +104,11 @@ class DiskTree(Tree):
             yield below(parent), sorted(name for name in files + links if is_wanted(parent, name))
 
 
-@dataclass(frozen=True)
 class StoreTree(Tree):
-    store: "Store"
-    prefix: str = ""  # of a folder within the store, with its last slash
-
-    @property
-    def label(self) -> str:  # type: ignore[override]
-        return f"{self.store.label}/{self.prefix}".rstrip("/")
+    def __init__(self, store: "Store", prefix: str = "") -> None:
+        """`prefix` is that of a folder within the store, with its last slash."""
+        self.store, self.prefix = store, prefix
+        self.label = f"{store.label}/{prefix}".rstrip("/")
 
     @property
     def on_disk(self) -> list[Path]:

@@ -24,8 +24,6 @@ from ecgz.methods import METHOD_NAMES, load_method
 from ecgz.methods.bounded import with_bound
 from ecgz.pipeline.attachments import unpack_attachment
 from ecgz.pipeline.chunks import ChunkCoder
-from ecgz.pipeline.conversion import Conversion
-from ecgz.pipeline.part import read_context
 
 if TYPE_CHECKING:
     from ecgz.vq.codebook import Codebook
@@ -41,13 +39,13 @@ class Archive:
         self,
         file: BinaryIO,
         codebooks: Sequence[Path] = (),
-        beside: Path | None = None,
+        beside: str | Path | None = None,
     ) -> None:
         self.container = ContainerReader(file)
         self.header = self.container.header
         self.info = self.header.info
         self._seekable = file.seekable()
-        self._places = codebooks, beside
+        self._codebooks, self._beside = codebooks, beside
         self._threads = 1
         self.record_frames = self.header.extras.record_frames  # None unless it is a stack
         self._unread: Iterator[Stored] | None = None  # of a stream, once `context` has looked ahead
@@ -87,7 +85,11 @@ class Archive:
         from ecgz.vq.codebook import Codebook
         from ecgz.vq.lookup import find_codebook
 
-        found = Codebook.from_bytes(embedded) if embedded else find_codebook(wanted, *self._places)
+        if embedded:
+            found = Codebook.from_bytes(embedded)
+        else:
+            beside = None if self._beside is None else Path(self._beside)
+            found = find_codebook(wanted, self._codebooks, beside)
         if found.id != wanted or found.method != self.method:
             raise DamagedError(f"damaged: codebook {wanted} does not suit the file")
         return found
@@ -148,6 +150,8 @@ class Archive:
         )
         if self.restorer:
             return self.restorer.read_context(chunks)
+        from ecgz.pipeline.part import read_context
+
         first = next(chunks, None)
         return read_context(self.info, first.literals) if first and not first.start else Context()
 
@@ -226,6 +230,8 @@ class Archive:
 
         `events_beside` reads any annotations that lie beside the file, and may add warnings.
         """
+        from ecgz.pipeline.conversion import Conversion
+
         if self.record_frames:
             records = map(self._with_values, self._whole(None))
             return self.export_stack(target, selection, records, outputs, file_name)

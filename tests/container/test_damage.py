@@ -109,7 +109,7 @@ def forge(change_header=lambda header: header, change_item=lambda item: item):
 def test_stored_names_stay_inside_the_output_folder(packed, here, name, where):
     name = name.format(here=here)
     if where == "record":
-        forge(lambda header: replace(header, info=replace(header.info, name=name)))
+        forge(lambda header: header._replace(info=replace(header.info, name=name)))
     else:
         forge(change_item=lambda i: i._replace(name=name) if isinstance(i, StoredAttachment) else i)
     before = tree(".")

@@ -1,6 +1,5 @@
 """Reads WFDB annotation files, through wfdb-python."""
 
-import tempfile
 from pathlib import Path
 
 from ecgz.core.context import Event
@@ -19,6 +18,8 @@ def states_its_rate(data: bytes) -> bool:
 
 def read_events(name: str, data: bytes, fs: float) -> list[Event]:
     """From the bytes of the file of that name. A beat's text is its symbol, such as N or V."""
+    import tempfile
+
     import wfdb
 
     with tempfile.TemporaryDirectory(prefix="ecgz-") as folder:
