@@ -1,4 +1,4 @@
-"""Waits for the disk on other threads, so that the next record can be coded meanwhile.
+"""Waits for the disk on other threads, so that the next records can be coded meanwhile.
 
 The threads do nothing else. Each call to the system from one of them passes the GIL there and back,
 which takes longer than a rename does. An executor's futures, too, cost more than a short record's
@@ -6,66 +6,77 @@ files do.
 """
 
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import time
 from queue import SimpleQueue
+from typing import Self
 
 from ecgz.jobs.outcome import Outcome
+
+# Syncs that wait together share one write of the file system's journal.
+_THREADS = 4
+# Short records go to the threads so many at a time, which takes fewer switches between threads and
+# fewer writes of their folder. A group goes early if its records have taken this long to code.
+RECORDS_A_GROUP, _MOST_SECONDS_A_GROUP = 8, 0.1
 
 
 class Syncing:
     """An outcome whose files are on their way to the disk."""
 
     def __init__(self, outcome: Outcome) -> None:
-        self._outcome = outcome
+        self._outcome, self._lock = outcome, threading.Lock()
         self._error: Exception | None = None
-        self._unfinished = threading.Lock()
-        self._unfinished.acquire()
+        self.is_finished = False
 
-    def run(self) -> None:
-        try:
-            if self._outcome.uncommitted is not None:
-                self._outcome.uncommitted.sync()
-        except Exception as error:
-            self._error = error
-        finally:
-            self._unfinished.release()
-
-    @property
-    def is_finished(self) -> bool:
-        return not self._unfinished.locked()
+    def finish(self) -> None:
+        """Syncs the files, or waits for the thread that is doing so."""
+        with self._lock:
+            try:
+                if not self.is_finished and self._outcome.uncommitted is not None:
+                    self._outcome.uncommitted.sync()
+            except Exception as error:
+                self._error = error
+            self.is_finished = True
 
     def committed(self) -> Outcome:
-        """Waits for the disk, and gives the files their names."""
-        with self._unfinished:
-            if self._error:
-                raise self._error
+        self.finish()
+        if self._error:
+            raise self._error
         return self._outcome.committed()
 
 
-@contextmanager
-def sync_threads(count: int) -> Iterator[Callable[[Outcome], Syncing]]:
-    """Gives the function that starts to sync an outcome's files."""
-    waiting: SimpleQueue[Syncing | None] = SimpleQueue()
+class SyncThreads:
+    """A context, within which the threads run."""
 
-    def start(outcome: Outcome) -> Syncing:
-        waiting.put(syncing := Syncing(outcome))
+    def __init__(self) -> None:
+        self._queue: SimpleQueue[Syncing | None] = SimpleQueue()
+        self._group: list[Syncing] = []
+        self._group_began = time.monotonic()
+        # A run that its caller has abandoned must not keep the program from ending.
+        self._threads = [threading.Thread(target=self._serve, daemon=True) for _ in range(_THREADS)]
+
+    def add(self, outcome: Outcome) -> Syncing:
+        self._group.append(syncing := Syncing(outcome))
+        is_due = time.monotonic() - self._group_began > _MOST_SECONDS_A_GROUP
+        if is_due or len(self._group) == RECORDS_A_GROUP:
+            self.start_group()
         return syncing
 
-    def serve() -> None:
-        while syncing := waiting.get():
-            syncing.run()
+    def start_group(self) -> None:
+        for syncing in self._group:
+            self._queue.put(syncing)
+        self._group, self._group_began = [], time.monotonic()
 
-    threads: list[threading.Thread] = []
-    try:
-        for _ in range(count):
-            # A run that its caller has abandoned must not keep the program from ending.
-            thread = threading.Thread(target=serve, daemon=True)
+    def _serve(self) -> None:
+        while syncing := self._queue.get():
+            syncing.finish()
+
+    def __enter__(self) -> Self:
+        for thread in self._threads:
             thread.start()
-            threads.append(thread)
-        yield start
-    finally:
-        for _ in range(count):
-            waiting.put(None)
-        for thread in threads:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        for _ in self._threads:
+            self._queue.put(None)
+        for thread in self._threads:
             thread.join()

@@ -14,7 +14,7 @@ from ecgz.core.processes import HOW_TO_RESUME, in_groups, pool_results, process_
 from ecgz.core.threads import core_count, ordered_futures
 from ecgz.jobs.operation import Task
 from ecgz.jobs.outcome import Outcome
-from ecgz.jobs.syncing import Syncing, sync_threads
+from ecgz.jobs.syncing import RECORDS_A_GROUP, Syncing, SyncThreads
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -24,8 +24,8 @@ _GROUPS_A_WORKER = 6
 # A worker process takes several tasks at once, so that it can code one while the last one's files
 # reach the disk. More would leave cores idle at the end of a batch.
 _MOST_TASKS_A_GROUP = 16
-# Syncs that wait together share one write of the file system's journal.
-_SYNC_THREADS = 4
+# One group of records is synced while the next is coded. Each record holds a few files open.
+_MOST_UNCOMMITTED = 2 * RECORDS_A_GROUP
 # Windows cannot wait on more processes than this.
 _MOST_WINDOWS_PROCESSES = 61
 _CONNECT_SECONDS = 10
@@ -60,13 +60,14 @@ def _attempt_each(tasks: Iterable[Task], threads: int) -> Iterator[Outcome]:
         pending.popleft()
         return outcome
 
-    with sync_threads(_SYNC_THREADS) as start_syncing:
+    with SyncThreads() as disk:
         try:
             for task in tasks:
                 outcome = _guarded(task.source, partial(task.run, threads))
-                pending.append((task.source, start_syncing(outcome)))
-                while pending and (pending[0][1].is_finished or len(pending) > _SYNC_THREADS):
+                pending.append((task.source, disk.add(outcome)))
+                while pending and (pending[0][1].is_finished or len(pending) > _MOST_UNCOMMITTED):
                     yield commit_oldest()
+            disk.start_group()
             while pending:
                 yield commit_oldest()
         finally:

@@ -1,5 +1,6 @@
 """Outputs are private if their sources are, and safe on real disks."""
 
+import errno
 import fcntl
 import os
 import stat
@@ -153,3 +154,48 @@ def test_bytes_take_nothing_from_a_file_that_shares_their_name(database):
     packed = ecgz.encode("in/sub/a")
     Path("a.ecgz").touch(0o600)
     assert {mode(path) for path in ecgz.decode(packed, "out")} == {0o644}
+
+
+def test_a_record_that_cannot_be_synced_leaves_nothing_and_stops_no_other(here, monkeypatch):
+    for number in range(20):
+        write_record(f"in/r{number}", ecg(2 if number == 11 else 1))
+    ecgz.encode("in", "packed")
+    doomed, fsync = Path("in/r11.dat").stat().st_size, os.fsync
+
+    def failing(descriptor):
+        if os.fstat(descriptor).st_size == doomed:
+            raise OSError(errno.EIO, "Input/output error")
+        fsync(descriptor)
+
+    monkeypatch.setattr(os, "fsync", failing)
+    with pytest.raises(ecgz.EcgzError, match=r"r11\.ecgz: input/output error"):
+        ecgz.decode("packed", "out")
+    assert tree("out") == {name: data for name, data in tree("in").items() if "r11." not in name}
+
+
+def test_an_interrupted_batch_keeps_the_records_that_it_has_finished(here, monkeypatch):
+    for number in range(5):
+        write_record(f"in/r{number}", ecg(1))
+    ecgz.encode("in", "packed")
+    append = FolderOutputs.append
+
+    def interrupted(self, name, data):
+        if name == "r3.dat":
+            raise KeyboardInterrupt
+        append(self, name, data)
+
+    monkeypatch.setattr(FolderOutputs, "append", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        ecgz.decode("packed", "out")
+    assert tree("out") == {name: data for name, data in tree("in").items() if name < "r3"}
+
+
+def test_a_record_of_many_files_holds_few_of_them_open(here):
+    before = len(os.listdir("/dev/fd"))
+    names = ["main", *map(str, range(50))]
+    with FolderOutputs(here, "main") as outputs:
+        for name in names * 2:
+            outputs.append(name, name.encode())
+        assert len(os.listdir("/dev/fd")) <= before + 3
+    assert len(os.listdir("/dev/fd")) <= before
+    assert tree(here) == {name: name.encode() * 2 for name in names}
