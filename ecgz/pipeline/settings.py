@@ -97,8 +97,12 @@ class EncodeSettings:
     @property
     def reading(self) -> ReadOptions:
         exact = self.exact and self.inputs.selection.is_whole
-        reading = replace(self.inputs.reading, exact=exact, chunk_seconds=self.chunk_seconds)
-        return replace(reading, stays_exact=self._stays_exact)
+        return replace(
+            self.inputs.reading,
+            exact=exact,
+            chunk_seconds=self.chunk_seconds,
+            stays_exact=self._stays_exact,
+        )
 
     def for_source(self, source: Source) -> "EncodeSettings":
         """What is no recording is always kept exactly."""

@@ -52,7 +52,7 @@ def named_files(header: str, read_start: ReadStart) -> list[str]:
     except InputError:
         return []
     names = [f"{segment}.hea" for segment, _ in parsed.segments or ()]
-    for token in (signal.tokens[0] for signal in parsed.signals):
-        for name in (token.text, os.fsdecode(parsed.text[token.start : token.end])):
+    for signal in parsed.signals:
+        for name in (signal.file_name, os.fsdecode(signal.line.fields[0])):
             names += [name.removeprefix("./"), re.split(r"[/\\]", name)[-1]]
     return list(dict.fromkeys(names))

@@ -30,12 +30,26 @@ _CLOCK = re.compile(r"(?:(?:(\d\d?):)?(\d\d?):)?(\d\d?)(?:\.(\d+))?")
 _DATE_PATTERNS = ("%d/%m/%Y", "%d-%b-%Y", "%Y-%m-%d")
 
 
-class Token(NamedTuple):
-    """One field of a line."""
+class Line(NamedTuple):
+    """A line that is no comment."""
 
-    text: str
+    text: bytes
     start: int  # in the header's bytes
-    end: int
+    fields: list[bytes]
+
+    @property
+    def words(self) -> list[str]:
+        """The fields, as text."""
+        return list(map(decoded, self.fields))
+
+    def spans(self) -> list[slice]:
+        """Where each field lies in the header's bytes."""
+        spans, end = [], 0
+        for each in self.fields:
+            begin = self.text.index(each, end)
+            end = begin + len(each)
+            spans.append(slice(self.start + begin, self.start + end))
+        return spans
 
 
 class Signal(NamedTuple):
@@ -49,14 +63,15 @@ class Signal(NamedTuple):
     acquisition: Acquisition
     first_value: int
     checksum: int | None
-    tokens: list[Token]
+    line: Line
+    name_place: int  # the field at which its name starts, since those before it are optional
 
 
 @dataclass
 class WfdbHeader:
     path: Path
     text: bytes
-    tokens: list[Token]  # of the record line
+    record_line: Line
     fs: float = _DEFAULT_RATE
     frames: int = 0  # 0 where it does not say
     start_time: str = ""
@@ -65,17 +80,11 @@ class WfdbHeader:
     segments: list[tuple[str, int]] | None = None
 
 
-def _tokens(line: bytes, start: int, stem: bytes) -> list[Token]:
-    """Fields are split at white space, except within the record's own name."""
-    fields = (
-        re.findall(re.escape(stem) + rb"\S*|\S+", line) if len(stem.split()) > 1 else line.split()
-    )
-    tokens, end = [], 0
-    for each in fields:
-        begin = line.index(each, end)
-        end = begin + len(each)
-        tokens.append(Token._make((decoded(each), start + begin, start + end)))
-    return tokens
+def _fields(line: bytes, stem: bytes) -> list[bytes]:
+    """They are split at white space, except within the record's own name."""
+    if len(stem.split()) > 1:
+        return re.findall(re.escape(stem) + rb"\S*|\S+", line)
+    return line.split()
 
 
 def read_header(path: Path) -> WfdbHeader:
@@ -94,7 +103,7 @@ def parse_header(path: Path, text: bytes) -> WfdbHeader:
         if line.lstrip().startswith(b"#"):
             comments.append(decoded(line.strip().lstrip(b"#").strip()))
         elif line.strip():
-            lines.append((number, _tokens(line, position, stem)))
+            lines.append((number, Line(line, position, _fields(line, stem))))
         position += len(line)
     if not lines:
         raise InputError(f"{path.name} has no record line, so it is no WFDB header")
@@ -106,39 +115,40 @@ def parse_header(path: Path, text: bytes) -> WfdbHeader:
         if len(lines) <= count:
             kind = "signals" if header.segments is None else "segments"
             raise ValueError(f"it promises {count} {kind}, but {len(lines) - 1} follow")
-        for listed in lines[1 : 1 + count]:
-            number, tokens = listed
+        for numbered in lines[1 : 1 + count]:
+            number, listed = numbered
             if header.segments is None:
-                header.signals.append(_parse_signal(tokens, text))
+                header.signals.append(_parse_signal(listed, text))
             else:
-                header.segments.append((tokens[0].text, _count(tokens, 1, "segment length")))
+                words = listed.words
+                header.segments.append((words[0], _count(words, 1, "segment length")))
     except ValueError as error:
         raise InputError(f"{path.name} line {number} is not valid WFDB: {error}") from None
     return header
 
 
-def _count(tokens: list[Token], place: int, what: str) -> int:
-    if place >= len(tokens) or not _INTEGER.fullmatch(tokens[place].text):
+def _count(words: list[str], place: int, what: str) -> int:
+    if place >= len(words) or not _INTEGER.fullmatch(words[place]):
         raise ValueError(f"the {what} is missing or no whole number")
-    if not 0 <= int(tokens[place].text) <= limits.MAX_FRAMES:
+    if not 0 <= int(words[place]) <= limits.MAX_FRAMES:
         raise ValueError(f"the {what} is negative or past the limit of {limits.MAX_FRAMES}")
-    return int(tokens[place].text)
+    return int(words[place])
 
 
 def _parse_record_line(header: WfdbHeader) -> int:
     """Returns how many lines should follow."""
-    tokens = header.tokens
-    count = _count(tokens, 1, "number of signals")
+    words = header.record_line.words
+    count = _count(words, 1, "number of signals")
     if count > limits.MAX_CHANNELS:
         raise ValueError(f"{count} signals are past the limit of {limits.MAX_CHANNELS}")
-    if len(tokens) > 2:
-        if not (rate := _RATE_FIELD.fullmatch(tokens[2].text)):
-            raise ValueError(f"{tokens[2].text!r} is no sampling rate")
+    if len(words) > 2:
+        if not (rate := _RATE_FIELD.fullmatch(words[2])):
+            raise ValueError(f"{words[2]!r} is no sampling rate")
         header.fs = float(rate[1]) or _DEFAULT_RATE
-    if len(tokens) > 3:
-        header.frames = _count(tokens, 3, "length")
-    header.start_time = _start_time([token.text for token in tokens[4:6]])
-    segments = re.search(r"([^/]*)/(\d+)$", tokens[0].text)
+    if len(words) > 3:
+        header.frames = _count(words, 3, "length")
+    header.start_time = _start_time(words[4:6])
+    segments = re.search(r"([^/]*)/(\d+)$", words[0])
     # In "out/100", for a header named 100.hea, the number is the record's name after a folder.
     if segments and (segments[2] != header.path.stem or segments[1] == segments[2]):
         header.segments = []
@@ -164,25 +174,30 @@ def _start_time(fields: list[str]) -> str:
     return clock.isoformat() if clock else ""
 
 
-def _parse_signal(tokens: list[Token], text: bytes) -> Signal:
-    if len(tokens) < 2 or not (storage := _FORMAT_FIELD.fullmatch(tokens[1].text)):
+def _parse_signal(line: Line, text: bytes) -> Signal:
+    words = line.words
+    if len(words) < 2 or not (storage := _FORMAT_FIELD.fullmatch(words[1])):
         raise ValueError("a file name and a sample format are expected")
     number = int(storage[1])
     if number and number not in PACKINGS:
         raise ValueError(f"there is no sample format {number}")
-    scale = _GAIN_FIELD.fullmatch(tokens[2].text) if len(tokens) > 2 else _GAIN_FIELD.fullmatch("")
+    scale = _GAIN_FIELD.fullmatch(words[2]) if len(words) > 2 else _GAIN_FIELD.fullmatch("")
     if not scale:
-        raise ValueError(f"{tokens[2].text!r} is no gain")
+        raise ValueError(f"{words[2]!r} is no gain")
     # Resolution, ADC zero, first value, checksum and block size; the rest is the name.
     numbers = []
-    for token in tokens[3:8]:
-        if not _INTEGER.fullmatch(token.text):
+    for word in words[3:8]:
+        if not _INTEGER.fullmatch(word):
             break
-        numbers.append(int(token.text))
-    rest = tokens[3 + len(numbers) :]
-    if rest and len(numbers) < 2 and re.fullmatch(_NUMBER, rest[0].text):
-        raise ValueError(f"{rest[0].text!r} is no whole number")
-    name = decoded(text[rest[0].start : rest[-1].end]) if rest else ""
+        numbers.append(int(word))
+    name_place = 3 + len(numbers)
+    rest = words[name_place:]
+    if rest and len(numbers) < 2 and re.fullmatch(_NUMBER, rest[0]):
+        raise ValueError(f"{rest[0]!r} is no whole number")
+    name = rest[0] if rest else ""
+    if len(rest) > 1:
+        spans = line.spans()
+        name = decoded(text[spans[name_place].start : spans[-1].stop])
     zero = numbers[1] if len(numbers) > 1 else 0
     width = PACKINGS[number].bits if number else 16
     highest = (1 << width - 1) - 1
@@ -204,7 +219,7 @@ def _parse_signal(tokens: list[Token], text: bytes) -> Signal:
     if skew > limits.MAX_CHUNK_SAMPLES // channel.samples_per_frame:
         raise ValueError("the skew is past the limit of one chunk")
     return Signal(
-        tokens[0].text,
+        words[0],
         number,
         skew,
         int(storage[4] or 0),
@@ -212,5 +227,6 @@ def _parse_signal(tokens: list[Token], text: bytes) -> Signal:
         Acquisition(zero, calibrated=gain != 0),
         numbers[2] if len(numbers) > 2 else zero,
         numbers[3] if len(numbers) > 3 else None,
-        tokens[: 3 + len(numbers)],
+        line,
+        name_place,
     )

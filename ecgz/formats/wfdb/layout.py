@@ -9,6 +9,7 @@ from ecgz.core import limits
 from ecgz.core.errors import DamagedError
 from ecgz.core.record import MISSING, RecordInfo, Samples
 from ecgz.core.wire import Reader, Writer
+from ecgz.formats.base import decoded
 from ecgz.formats.packing import DIFFERENCES, FLAC_SUBTYPES, PACKINGS, pack_frames
 
 if TYPE_CHECKING:
@@ -100,20 +101,20 @@ def template_of(header: "WfdbHeader", stored: set[int], whole_record: bool) -> b
     """The header, with marks in place of what lossy coding makes stale in the `stored` signals."""
     edits = []
     if whole_record and header.frames:
-        edits.append((header.tokens[3], LENGTH))
+        edits.append((header.record_line.spans()[3], LENGTH))
     for signal in (header.signals[index] for index in sorted(stored)):
         sample_format = (
             DIFFERENCES_WHEN_LOSSY if signal.sample_format == DIFFERENCES else signal.sample_format
         )
-        token = signal.tokens[1]
-        text = str(sample_format) + token.text.lstrip("0123456789")
+        spans = signal.line.spans()[: signal.name_place]
+        text = str(sample_format) + decoded(signal.line.fields[1]).lstrip("0123456789")
         text = text.partition("+")[0] if sample_format in FLAC_SUBTYPES else text
-        edits.append((token, SIGNAL + text.encode()))
-        edits += zip(signal.tokens[5:7], (FIRST_VALUE, CHECKSUM), strict=False)
+        edits.append((spans[1], SIGNAL + text.encode()))
+        edits += zip(spans[5:7], (FIRST_VALUE, CHECKSUM), strict=False)
     texts, position = [], 0
-    for token, replacement in edits:
-        texts += [header.text[position : token.start].translate(None, _MARKS), replacement]
-        position = token.end
+    for span, replacement in edits:
+        texts += [header.text[position : span.start].translate(None, _MARKS), replacement]
+        position = span.stop
     texts.append(header.text[position:].translate(None, _MARKS))
     stem = os.fsencode(header.path.stem)
     lines = b"".join(texts).splitlines(True)

@@ -147,7 +147,7 @@ def _beside_header(name: str, header: WfdbHeader) -> str | None:
     outside is passed over only if the record's own name has it too, as it may mean another file.
     """
     folder, _, last = name.replace("\\", "/").rpartition("/")
-    own_folder = header.tokens[0].text.replace("\\", "/").rpartition("/")[0]
+    own_folder = header.record_line.words[0].replace("\\", "/").rpartition("/")[0]
     if not folder or folder != own_folder:
         inside_folder(name, header.path)
     return inside_folder(last, header.path) if folder else None
@@ -158,8 +158,8 @@ def _locate(header: WfdbHeader, signal: Signal) -> tuple[str, bool]:
 
     The name may be the header's text for it, or else the very same bytes.
     """
-    token, folder = signal.tokens[0], header.path.parent
-    for name in (signal.file_name, os.fsdecode(header.text[token.start : token.end])):
+    folder = header.path.parent
+    for name in (signal.file_name, os.fsdecode(signal.line.fields[0])):
         beside = _beside_header(name, header)
         with suppress(InputError):
             if (folder / inside_folder(name, header.path)).is_file():

@@ -83,7 +83,7 @@ class WfdbSource(Source):
         readers = open_files(header)
         available = max((reader.available for reader in readers), default=header.frames)
         promised = header.frames or available if listed is None else listed
-        if listed is not None and header.fs != self._top.fs and len(header.tokens) > 2:
+        if listed is not None and header.fs != self._top.fs and len(header.record_line.fields) > 2:
             self._opening_warnings.append(
                 f"{header.path.name} states {header.fs:g} Hz, but is read at its record's rate"
             )
