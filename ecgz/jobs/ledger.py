@@ -76,8 +76,9 @@ class Ledger:
         self._arrived: list[str] = []
         self._next_save = 0.0
         self._inherited: set[str] = set()  # what an earlier run left awaited
-        self._unstored: set[str] = set()  # the inputs that are to stay awaited
-        self._failed: dict[str, str] = {}  # those of them that this run failed on, with their tags
+        # The inputs that are to stay awaited. Those that this run failed on have their tags, since
+        # each save lists them again.
+        self._unstored: dict[str, str | None] = {}
         self._outputs: set[str] = set()  # the .ecgz files that this run has a source for
         self._warnings: list[str] = []
 
@@ -111,7 +112,7 @@ class Ledger:
         """The name of each file that the run is to store, with the tag of its source folder."""
         for tree, path in self._plan.unlisted:
             name = self._prefix + (path if is_plain_path(path) else _UNLISTABLE)
-            self._unstored.add(name)
+            self._unstored[name] = None
             yield name, _tag_of(os.path.abspath(tree.label))
         for step in filter(self._is_to_be_stored, self._plan.steps.values()):
             yield self._name_of(step), self._tag(step)
@@ -147,11 +148,11 @@ class Ledger:
         names = map(self._name_of, steps)
         if outcome.is_stale or isinstance(outcome.error, OutputExistsError):
             # The run has declined to store it, and has said so: the archive is as it was.
-            self._unstored.update(self._inherited.intersection(names))
+            for name in self._inherited.intersection(names):
+                self._unstored.setdefault(name)
         elif outcome.error:
             # Another input of the same name may have been stored, and must not stand for this one.
-            self._failed.update((self._name_of(each), self._tag(each)) for each in steps)
-            self._unstored.update(names)
+            self._unstored.update((self._name_of(each), self._tag(each)) for each in steps)
         else:
             self._arrived += (name for name in names if name not in self._unstored)
         if time.monotonic() > self._next_save:
@@ -166,34 +167,29 @@ class Ledger:
                 self._arrived.append(name)
         tags = {_tag_of(os.path.abspath(root.label)) for root in self._plan.roots}
         awaited = self._manifest.awaited
-        for name in sorted(self._inherited - self._unstored - names.keys()):
+        for name in sorted(self._inherited - self._unstored.keys() - names.keys()):
             if awaited.get(name) in tags:
                 self._arrived.append(name)
                 yield self._remark(name, "an earlier run was to store it, but its source is gone")
         if self._plan.roots and self._sink.tree and (self._policy.update or self._sink.is_archive):
             for name in sorted(self._held() - self._outputs - names.keys()):
-                if (self._path.parent / name).is_symlink() or (self._path.parent / name).exists():
-                    yield self._remark(
-                        name, "it is kept, though its source is not among the inputs"
-                    )
-                else:
-                    yield self._remark(
-                        name, "it is missing, and its source is not among the inputs"
-                    )
+                is_there = os.path.lexists(self._path.parent / name)
+                state = "it is kept, though" if is_there else "it is missing, and"
+                yield self._remark(name, f"{state} its source is not among the inputs")
         for warning in self._warnings:
             yield Outcome(self._path, warnings=[warning], is_record=False)
 
     def _held(self) -> set[str]:
-        """What the sink's folder has by the manifest, and any other .ecgz files that it has."""
+        """What the sink's folder has by the manifest, and any other .ecgz files that it has.
+
+        Only the folder tells of those, as in an archive that was made before it had a manifest.
+        """
         listed = {**self._manifest.files, **self._files}
         held = {name for name, entry in listed.items() if entry and name.startswith(self._prefix)}
-        for below, names in DiskTree(str(self._sink.base)).walk(lambda *_: None, lambda _: False):
-            paths = (posixpath.join(below, name) for name in names if name.endswith(SUFFIX))
-            held.update(
-                self._prefix + path
-                for path in paths
-                if os.path.abspath(self._sink.base / path) not in self._plan.steps
-            )
+        output = DiskTree(str(self._sink.base))
+        for path in output.paths(refuse=lambda path, cause: None):
+            if path.endswith(SUFFIX) and output.file(path).key not in self._plan.steps:
+                held.add(self._prefix + path)
         return held
 
     def _remark(self, name: str, warning: str) -> Outcome:
@@ -223,7 +219,7 @@ class Ledger:
             for name in self._arrived:
                 self._manifest.awaited.pop(name, None)
             if self._sink.tree is not None:
-                self._manifest.awaited.update(self._failed)
+                self._manifest.awaited.update((n, tag) for n, tag in self._unstored.items() if tag)
             self._files, self._arrived = {}, []
             self._write(began)
 

@@ -27,6 +27,10 @@ _ENDING = re.compile(r"\.[A-Za-z]+$")
 Refuse = Callable[[str, str], None]
 
 
+def _fail(path: str, cause: str) -> None:
+    raise InputError(f"{path}: {cause}")
+
+
 def is_url(given: object) -> bool:
     return isinstance(given, str) and _URL.match(given) is not None
 
@@ -60,12 +64,8 @@ class Tree(ABC):
     def file(self, path: str, format_name: str = ARCHIVE) -> NamedFile:
         """It need not be there."""
 
-    def paths(self) -> Iterable[str]:
+    def paths(self, refuse: Refuse = _fail) -> Iterable[str]:
         """Of all its files, in any order."""
-
-        def refuse(path: str, cause: str) -> None:
-            raise InputError(f"{path}: {cause}")
-
         walk = self.walk(refuse, lambda path: False)
         return (posixpath.join(below, name) for below, names in walk for name in names)
 
@@ -119,7 +119,7 @@ class StoreTree(Tree):
 
         return MemberInput.at(self.store, self.prefix + path, format_name)
 
-    def paths(self) -> Iterable[str]:
+    def paths(self, refuse: Refuse = _fail) -> Iterable[str]:
         if not self.prefix:
             return self.store.contents.files
         return (path[len(self.prefix) :] for path in self.store.starting_with(self.prefix))
