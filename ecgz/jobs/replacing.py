@@ -22,9 +22,8 @@ class Replacements:
     def __init__(self, plan: Plan, base: Path, policy: Policy, ledger: Ledger | None) -> None:
         self._plan, self._base, self._policy, self._ledger = plan, base, policy, ledger
         self._current: set[str] = set()  # the .ecgz files that this run has made or confirmed
-        # Old .ecgz files, each with the keys of its source files that are still to be copied.
-        self._replaced: dict[Path, set[str]] = {}
-        self._waiting: dict[str, list[Path]] = {}  # the same, by key
+        self._replaced: dict[Path, set[str]] = {}  # old .ecgz files, with their sources' keys
+        self._uncopied: set[str] = set()  # those of the keys whose files are still to be copied
 
     def after_record(self, step: Step, outcome: Outcome) -> None:
         """Removes old copies of its files. Only a manifest can tell that they are the archive's."""
@@ -84,10 +83,8 @@ class Replacements:
                 return Outcome(
                     step.input.label, error=orphans_error(holder, orphans, may_force=False)
                 )
-            if holder not in self._replaced:
-                self._replaced[holder] = {source.key for source in sources.values()}
-                for key in self._replaced[holder]:
-                    self._waiting.setdefault(key, []).append(holder)
+            self._replaced[holder] = {source.key for source in sources.values()}
+            self._uncopied |= self._replaced[holder]
         return None
 
     def _held_by(self, name: str) -> list[str]:
@@ -102,14 +99,13 @@ class Replacements:
             return [path.name.removesuffix(SUFFIX)] if is_listed else []
 
     def after_copy(self, step: Step) -> None:
-        for holder in self._waiting.pop(step.input.key, ()):
-            self._replaced[holder].discard(step.input.key)
+        self._uncopied.discard(step.input.key)
 
     def remove_replaced_records(self) -> list[Outcome]:
         """Each goes only once all its files have been copied."""
         outcomes = []
-        for holder, uncopied in self._replaced.items():
-            if uncopied:
+        for holder, sources in self._replaced.items():
+            if sources & self._uncopied:
                 cause = "it is out of date, but is kept, since this run did not store all its files"
                 outcomes.append(Outcome(holder, error=EcgzError(f"{holder}: {cause}")))
                 continue
