@@ -1,6 +1,5 @@
 """Keeps the manifest of an archive true while a run writes into it."""
 
-import hashlib
 import os
 import posixpath
 import time
@@ -54,7 +53,7 @@ def ledger_for(plan: Plan, sink: Sink, policy: Policy) -> "Ledger | None":
 
 @lru_cache
 def _tag_of(source_folder: str) -> str:
-    return hashlib.sha256(os.fsencode(source_folder)).hexdigest()[:_TAG_DIGITS]
+    return staging.tag_of(source_folder, _TAG_DIGITS)
 
 
 class Ledger:

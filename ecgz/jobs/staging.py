@@ -5,6 +5,7 @@ needs `.ecgz-TAG-N.part`. The system drops the lock when the task dies, however 
 """
 
 import errno
+import hashlib
 import os
 import re
 import sys
@@ -21,6 +22,11 @@ _TAG_BYTES = 8
 _STALE_SECONDS = 24 * 3600
 _RETRY_SECONDS = 0.02
 _NOT_SUPPORTED = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EINVAL)
+
+
+def tag_of(text: str, digits: int) -> str:
+    """Stands for a name or a path where that would be too long, or would tell too much."""
+    return hashlib.sha256(os.fsencode(text)).hexdigest()[:digits]
 
 
 def is_temporary(name: str) -> bool:

@@ -4,7 +4,6 @@ The run writes an ordinary packed folder, hidden beside the file, and that is zi
 resuming, updating and clusters work as they do for a folder, and the file appears whole.
 """
 
-import hashlib
 import os
 import shutil
 import stat
@@ -38,10 +37,6 @@ _EARLIEST_TIME, _LATEST_TIME = (1980, 1, 1, 0, 0, 0), (2107, 12, 31, 23, 59, 58)
 _IS_FOLDER_IN_DOS = 0x10
 
 
-def _tag(text: str) -> str:
-    return hashlib.sha256(os.fsencode(text)).hexdigest()[:_TAG_DIGITS]
-
-
 @dataclass(frozen=True)
 class _StagingSink(FolderSink):
     def paths(self, below: str, names: list[str]) -> list[Path]:
@@ -64,14 +59,18 @@ class ZipSink(Sink):
         return replace(self, path=self.path.absolute())
 
     @property
+    def _tag(self) -> str:
+        return staging.tag_of(self.path.name, _TAG_DIGITS)
+
+    @property
     def _stem(self) -> Path:
         """How the name of its hidden folder starts."""
-        return self.path.with_name(f".ecgz-{_tag(self.path.name)}")
+        return self.path.with_name(f".ecgz-{self._tag}")
 
     def _hidden_folder(self) -> Path:
         """Named for the state of the ZIP file too, so that it never stands for another one."""
         state = LocalFile.at(self.path).state if self.path.exists() else ()
-        return Path(f"{self._stem}.{_tag(repr(state))}.part")
+        return Path(f"{self._stem}.{staging.tag_of(repr(state), _TAG_DIGITS)}.part")
 
     def as_named(self, outcome: Outcome) -> Outcome:
         hidden = str(self._hidden_folder())
@@ -92,7 +91,7 @@ class ZipSink(Sink):
             raise OutputError(f"{self.path} is an input; choose another output with -o")
         with blaming(self.path):
             self.path.parent.mkdir(parents=True, exist_ok=True)
-        with staging.turn_in(self.path.parent, _tag(self.path.name)):
+        with staging.turn_in(self.path.parent, self._tag):
             if os.path.lexists(self.path) and not (policy.force or policy.resumes):
                 raise OutputExistsError(f"{self.path} exists; --update brings it up to date")
             with blaming(self.path):
