@@ -55,6 +55,12 @@ class Sink:
         access: Access | None = None,
     ) -> FolderOutputs | StreamOutputs:
         """For the files of one step. See `FolderOutputs`."""
+        if isinstance(place := self._place_of(below), Path):
+            return FolderOutputs(place, main, False, inputs, shared, access)
+        return StreamOutputs(place)
+
+    def _place_of(self, below: str) -> Path | BinaryIO:
+        """The folder or the stream that takes a step's files."""
         raise NotImplementedError
 
     def opened(self, plan: Plan, policy: Policy) -> AbstractContextManager["Sink"]:
@@ -92,22 +98,12 @@ class FolderSink(Sink):
     def absolute(self) -> Self:
         return replace(self, base=self.base.absolute())
 
-    def _folder(self, below: str) -> Path:
+    def _place_of(self, below: str) -> Path:
         return self.base / below if below and not self.holds_one else self.base
 
     def paths(self, below: str, names: list[str]) -> list[Path]:
-        folder = self._folder(below)
+        folder = self._place_of(below)
         return [folder / name for name in names]
-
-    def outputs(
-        self,
-        below: str,
-        main: str,
-        inputs: Collection[Path],
-        shared: Collection[str] = (),
-        access: Access | None = None,
-    ) -> FolderOutputs:
-        return FolderOutputs(self._folder(below), main, False, inputs, shared, access)
 
     def prepare(self, plan: Plan, policy: Policy) -> Iterator[Outcome]:
         """Makes the folders first, so that a private one is private before it holds anything."""
@@ -148,7 +144,7 @@ class FolderSink(Sink):
                 os.utime(self.base / folder.below, ns=(time, time))
 
     def _sweep(self, plan: Plan) -> None:
-        for folder in {self.base, *(self._folder(each.below) for each in plan.folders)}:
+        for folder in {self.base, *(self._place_of(each.below) for each in plan.folders)}:
             remove_dead_temporaries(folder)
 
 
@@ -167,12 +163,5 @@ class StreamSink(Sink):
             raise OutputError("a WFDB record is several files; use -o FOLDER, or --format csv")
         return []
 
-    def outputs(
-        self,
-        below: str,
-        main: str,
-        inputs: Collection[Path],
-        shared: Collection[str] = (),
-        access: Access | None = None,
-    ) -> StreamOutputs:
-        return StreamOutputs(self.stream)
+    def _place_of(self, below: str) -> BinaryIO:
+        return self.stream
