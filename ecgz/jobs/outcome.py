@@ -4,8 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ecgz.jobs.outputs import FolderOutputs
-from ecgz.jobs.streams import StreamOutputs
+from ecgz.jobs.outputs import StagedOutputs
 from ecgz.storage.manifest import Entry
 
 
@@ -29,7 +28,7 @@ class Outcome:
     incomplete: bool = False  # salvaged, with losses
     is_record: bool = True  # False for a copy, and for a remark on a whole folder
     # Its files, if they still wait to be synced and named. Workers sync them beside the next job.
-    uncommitted: FolderOutputs | StreamOutputs | None = None
+    uncommitted: StagedOutputs | None = None
 
     def committed(self) -> "Outcome":
         outputs, self.uncommitted = self.uncommitted, None

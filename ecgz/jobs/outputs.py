@@ -2,6 +2,7 @@
 
 import os
 import sys
+from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -26,7 +27,33 @@ def write_all(descriptor: int, data: bytes) -> None:
         view = view[os.write(descriptor, view) :]
 
 
-class FolderOutputs:
+class StagedOutputs(ABC):
+    """What a step has written, until it is committed or discarded."""
+
+    @contextmanager
+    def uncommitted(self) -> Iterator[Self]:
+        """A context that leaves the files staged, for a later `commit` or `discard`."""
+        self._begin()
+        try:
+            yield self
+        except BaseException:
+            self.discard()
+            raise
+
+    def _begin(self) -> None:  # noqa: B027 - a stream is ready as it is
+        """Gets ready for the first write."""
+
+    def sync(self) -> None:  # noqa: B027 - a stream has no disk to wait for
+        """The part of `commit` that waits for the disk. It may come first, once all is written."""
+
+    @abstractmethod
+    def commit(self) -> None: ...
+
+    @abstractmethod
+    def discard(self) -> None: ...
+
+
+class FolderOutputs(StagedOutputs):
     """A record's files in one folder. As a context, it keeps all of them or none.
 
     Each is on the disk before it gets its name, and the `main` file gets its name last, so if that
@@ -129,25 +156,15 @@ class FolderOutputs:
         blocks = self._blocks_of_locked() if staged == self._locked else blocks_of(staged)
         return compare(self._finals[name], blocks)
 
-    @contextmanager
-    def uncommitted(self) -> Iterator[Self]:
-        """A context that leaves the files staged, for a later `commit` or `discard`."""
+    def _begin(self) -> None:
         self._claim(self._main)
         if not os.path.isdir(self._folder):
             self._folder.mkdir(parents=True, exist_ok=True)
         self._locked, lock = staging.create_locked(self._folder, self._access)
         self._staged[self._main], self._open[self._locked] = self._locked, lock
-        try:
-            yield self
-        except BaseException:
-            self.discard()
-            raise
 
     def sync(self) -> None:
-        """The part of `commit` that waits for the disk. Once all is written, it may be done ahead.
-
-        If it fails, the files are discarded, since a second try may wrongly report success.
-        """
+        """If it fails, the files are discarded, since a second try may wrongly report success."""
         try:
             for staged in self._staged.values():
                 if staged in self._open:

@@ -3,12 +3,12 @@
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any, BinaryIO, Self
+from typing import IO, Any, BinaryIO
 
 from ecgz.core.errors import OutputError
 from ecgz.jobs.existing import Existing
+from ecgz.jobs.outputs import StagedOutputs
 
 _CONTROL_CHARACTER = re.compile(rb"[\0-\x08\x0e-\x19]")
 
@@ -18,7 +18,7 @@ def check_no_terminal(stream: IO[Any]) -> None:
         raise OutputError("binary output would go to a terminal; redirect it, or use -o FILE")
 
 
-class StreamOutputs:
+class StreamOutputs(StagedOutputs):
     """One file, sent to a stream as it is written, or at the commit if its writer seeks.
 
     It has what a task uses of `FolderOutputs`.
@@ -62,17 +62,6 @@ class StreamOutputs:
 
     def existing(self) -> Iterator[tuple[Path, Existing]]:
         return ((Path(name), Existing.ABSENT) for name in self.names)
-
-    @contextmanager
-    def uncommitted(self) -> Iterator[Self]:
-        try:
-            yield self
-        except BaseException:
-            self.discard()
-            raise
-
-    def sync(self) -> None:
-        """A stream has no disk to wait for."""
 
     def commit(self) -> None:
         import shutil
