@@ -148,7 +148,7 @@ class Comparison:
         self._source = source_named(against, is_for_cluster=bool(workers.scheduler))
         self.label = self._source.label
         self.run = Run(Compare(self._source, codebooks), inputs, workers)
-        self._archives = [path for root in self.run.plan.roots for path in root.on_disk]
+        self._archives = [path for root in self.run.plan.roots for path in root.disk_paths]
         self._archives += [each for each in inputs if isinstance(each, Path)]
         if any(is_same_file(path, self.label) for path in self._archives):
             raise InputError(f"{self.label} is the archive itself; --against takes its source")

@@ -147,11 +147,10 @@ class NamedFile(Input):
 
     def archive_in(self, file: BinaryIO, codebooks: Codebooks) -> Archive:
         """Given its own bytes, opened."""
-        return Archive(file, codebooks, self._folder_on_disk)
+        return Archive(file, codebooks, self._codebook_folder)
 
     @property
-    def _folder_on_disk(self) -> str | Path | None:
-        """Where its codebook may lie."""
+    def _codebook_folder(self) -> str | Path | None:
         return self.files[0].parent if self.files else None
 
     @abstractmethod
@@ -195,7 +194,7 @@ class FileInput(NamedFile):
         return [Path(self.label)]
 
     @property
-    def _folder_on_disk(self) -> str:
+    def _codebook_folder(self) -> str:
         return os.path.dirname(self.label)
 
     @property

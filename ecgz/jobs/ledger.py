@@ -243,7 +243,7 @@ class Ledger:
     def _write(self, began: float | None = None) -> None:
         began = began or time.monotonic()
         # Its names may be as private as the sources' folders.
-        sources = [path for root in self._plan.roots for path in root.on_disk]
+        sources = [path for root in self._plan.roots for path in root.disk_paths]
         access = Access.of([self._path] if self._path.exists() else sources)
         access = access._replace(mode=access.mode | 0o600)
         outputs = FolderOutputs(self._path.parent, MANIFEST_NAME, force=True, access=access)

@@ -51,7 +51,7 @@ class MemberInput(NamedFile):
 
     @property
     def files(self) -> list[Path]:
-        return self.store.on_disk
+        return self.store.disk_paths
 
     @property
     def size(self) -> int:

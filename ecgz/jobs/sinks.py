@@ -129,7 +129,7 @@ class FolderSink(Sink):
         if isinstance(folder.root, DiskTree):
             access = Access.of([Path(folder.label)], executable=True)
         elif path.resolve().is_relative_to(self.base.resolve()):
-            access = Access.of(folder.root.on_disk).entering()
+            access = Access.of(folder.root.disk_paths).entering()
         else:
             # An earlier download may have left the link, for this one to write through.
             raise OutputError(f"{path} is behind a link that leaves the output folder")

@@ -71,7 +71,7 @@ class Tree(ABC):
 
     @property
     @abstractmethod
-    def on_disk(self) -> list[Path]:
+    def disk_paths(self) -> list[Path]:
         """The folder itself, or the file that holds it."""
 
 
@@ -80,7 +80,7 @@ class DiskTree(Tree):
     label: str
 
     @property
-    def on_disk(self) -> list[Path]:
+    def disk_paths(self) -> list[Path]:
         return [Path(self.label)]
 
     def file(self, path: str, format_name: str = ARCHIVE) -> NamedFile:
@@ -111,8 +111,8 @@ class StoreTree(Tree):
         self.label = f"{store.label}/{prefix}".rstrip("/")
 
     @property
-    def on_disk(self) -> list[Path]:
-        return self.store.on_disk
+    def disk_paths(self) -> list[Path]:
+        return self.store.disk_paths
 
     def file(self, path: str, format_name: str = ARCHIVE) -> NamedFile:
         from ecgz.jobs.members import MemberInput

@@ -87,7 +87,7 @@ class ZipSink(Sink):
 
     @contextmanager
     def opened(self, plan: Plan, policy: Policy) -> Iterator[Sink]:
-        if any(is_same_file(self.path, own) for own in _files_on_disk(plan)):
+        if any(is_same_file(self.path, own) for own in _input_paths(plan)):
             raise OutputError(f"{self.path} is an input; choose another output with -o")
         with blaming(self.path):
             self.path.parent.mkdir(parents=True, exist_ok=True)
@@ -136,7 +136,7 @@ class ZipSink(Sink):
             return  # nothing could be stored
         # The one file has all that its members hold, so it is no more open than any of them.
         paths = (folder / name for name in names if not (folder / name).is_symlink())
-        access = Access.of([*paths, *(path for root in plan.roots for path in root.on_disk)])
+        access = Access.of([*paths, *(path for root in plan.roots for path in root.disk_paths)])
         if self.path.exists():
             access = access._replace(mode=access.mode & self.path.stat().st_mode)
         outputs = FolderOutputs(self.path.parent, self.path.name, force=True, access=access)
@@ -146,9 +146,9 @@ class ZipSink(Sink):
         outputs.commit()
 
 
-def _files_on_disk(plan: Plan) -> set[Path]:
+def _input_paths(plan: Plan) -> set[Path]:
     named = (step.input.files for step in plan.steps.values() if step.is_named)
-    return {path for files in (*named, *(root.on_disk for root in plan.roots)) for path in files}
+    return {path for files in (*named, *(root.disk_paths for root in plan.roots)) for path in files}
 
 
 def _names_in(folder: Path) -> Iterator[str]:

@@ -46,7 +46,7 @@ class Store(ABC):
     is_listed = True  # False for the folder of one file that the user named
 
     @property
-    def on_disk(self) -> list[Path]:
+    def disk_paths(self) -> list[Path]:
         """The file that holds it, if any."""
         return []
 

@@ -106,7 +106,7 @@ class ZipStore(Store):
         return _directory_of(self._place)
 
     @property
-    def on_disk(self) -> list[Path]:
+    def disk_paths(self) -> list[Path]:
         return [Path(self._place.path)] if isinstance(self._place, LocalFile) else []
 
     @property
