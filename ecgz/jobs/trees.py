@@ -163,7 +163,7 @@ def label_of(given: str | Path) -> str:
     """What messages call it, before it is resolved."""
     if not is_url(given):
         return str(given)
-    from ecgz.storage.urls import Address
+    from ecgz.storage.addresses import Address
 
     try:
         return Address.parse(str(given)).label
@@ -183,7 +183,9 @@ def _in_store(store: "Store", path: str) -> Tree | NamedFile:
 
 
 def _at_url(url: str, expect_file: bool) -> Tree | NamedFile:
-    from ecgz.storage.urls import Address, Remote, UrlStore
+    from ecgz.storage.addresses import Address
+    from ecgz.storage.remote import Remote
+    from ecgz.storage.urls import UrlStore
 
     address = Address.parse(url)
     if match := _THROUGH_ZIP.search(address.path):

@@ -20,7 +20,7 @@ from ecgz.core.ranges import Window, will_read
 from ecgz.storage.store import Contents, FileFacts, Store
 
 if TYPE_CHECKING:
-    from ecgz.storage.urls import Remote
+    from ecgz.storage.remote import Remote
 
 # Of a member's own header, only the signature and the lengths of its name and extra field matter.
 _LOCAL_HEADER, _LOCAL_SIGNATURE = struct.Struct("<4s22xHH"), b"PK\3\4"
