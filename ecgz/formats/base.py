@@ -220,6 +220,10 @@ class Restorer(ABC):
         """As its source said it. The decoded `chunks` are read only if this iterates over them."""
         return None
 
+    def unconverted_columns(self, chunk: Chunk) -> list[str]:
+        """Those of a table that hold neither signals nor times, as a decoded chunk shows them."""
+        return []
+
     def add_values(self, chunk: Chunk) -> None:  # noqa: B027 - most formats have nothing to add
         """Gives a decoded chunk whatever its literals say of its values."""
 

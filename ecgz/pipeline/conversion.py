@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ecgz.core.context import Pause
 from ecgz.core.excerpt import Excerpt
-from ecgz.core.names import counted
+from ecgz.core.names import counted, first_few
 from ecgz.core.record import Chunk, RecordInfo
 from ecgz.core.selection import Selection, format_seconds
 from ecgz.formats import TABLE, FormatSpec
@@ -17,6 +17,7 @@ from ecgz.formats.wfdb.annotations import ANNOTATION_ENDINGS
 
 # Formats that must state a start time give these where they have none.
 _UNKNOWN_START_TIMES = ("", "00:00:00")
+_MOST_NAMED_COLUMNS = 8
 
 
 class AttachmentGate:
@@ -63,6 +64,7 @@ class Conversion:
         lines_up = self._own_rates.keeps_frame_numbers
         self.attachments = AttachmentGate(attachments if lines_up else None)
         self._late_pauses: list[Pause] = []
+        self._lost_columns: list[str] | None = None
         # Whether the events of attached WFDB annotation files are among those of `info`.
         self.holds_annotation_files = False
 
@@ -70,6 +72,13 @@ class Conversion:
         """For a record whose context could not be read ahead, so that its pauses get a warning."""
         for chunk in chunks:
             self._late_pauses += restorer.read_context([chunk]).pauses
+            yield chunk
+
+    def noting_columns(self, chunks: Iterable[Chunk], restorer: Restorer) -> Iterator[Chunk]:
+        """So that a table's notes and flags, which no exporter writes, get a warning."""
+        for chunk in chunks:
+            if self._lost_columns is None and chunk.frames:
+                self._lost_columns = restorer.unconverted_columns(chunk)
             yield chunk
 
     def write(
@@ -133,7 +142,11 @@ class Conversion:
             if any(each.prefiltering for each in info.context.acquisitions):
                 lost.append("the prefiltering text")
         warning = f"left out, since {self._target.name} output has no place: {'; '.join(lost)}"
-        return ([warning] if lost else []) + info.context.unread_warnings
+        warnings = [warning] if lost else []
+        if self._lost_columns:
+            names = first_few(self._lost_columns, _MOST_NAMED_COLUMNS)
+            warnings.append(f"a conversion has only the signals, so columns are left out: {names}")
+        return warnings + info.context.unread_warnings
 
     def _attachment_warnings(self) -> list[str]:
         files = self.attachments.names

@@ -251,6 +251,8 @@ class Archive:
         chunks = self._covering(conversion.excerpt, conversion.attachments)
         if is_flowing and self.restorer:
             chunks = conversion.noting_pauses(chunks, self.restorer)
+        if self.restorer and not in_memory:
+            chunks = conversion.noting_columns(chunks, self.restorer)
         return warnings + conversion.write(chunks, outputs, file_name, self.note)
 
     def export_stack(

@@ -146,3 +146,27 @@ def test_attached_annotations_are_written_only_where_they_line_up(here, salvage)
     assert decode("late", "-q", "--start", 6) == (False, True)
     assert decode("short", "-q", "--duration", 15) == (False, True)
     assert decode("one", "-q", "--channels", 1) == (True, True)
+
+
+def write_table_with(heading, cell_of):
+    rows = (f"{n / 360:.6f},{value},{cell_of(n)}\n" for n, value in enumerate(ecg(20)[0]))
+    Path("a.csv").write_text(f"time,II [uV],{heading}\n" + "".join(rows))
+
+
+@pytest.mark.parametrize("target", [(), ("--max-error", "5uV")])
+@pytest.mark.parametrize(
+    "output", [("b.edf",), ("b.hea",), ("b.npy",), ("b.csv", "--start", 12, "--duration", 5)]
+)
+def test_a_conversion_names_the_notes_that_it_leaves_out(here, target, output):
+    write_table_with("note", lambda row: "dizzy" if row == 7000 else "")
+    run("encode", "a.csv", *target)
+    said = run("decode", "a.csv.ecgz", "-o", *output).err
+    assert said.count("a conversion has only the signals, so columns are left out: note\n") == 1
+    assert "left out" not in run("decode", "a.csv.ecgz", "-o", "restored").err
+
+
+@pytest.mark.parametrize(("heading", "cell_of"), [("sample", str), ("", lambda row: "")])
+def test_a_conversion_does_not_warn_of_counters_or_of_a_last_comma(here, heading, cell_of):
+    write_table_with(heading, cell_of)
+    run("encode", "a.csv")
+    assert "left out" not in run("decode", "a.csv.ecgz", "-o", "b.edf").err

@@ -3,6 +3,8 @@
 import sys
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import chain
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,11 +17,14 @@ from ecgz.core.record import Chunk, Piece, RecordInfo
 from ecgz.core.wire import Reader
 from ecgz.formats.base import Account, ReadOptions, Restorer
 from ecgz.formats.csv import kept_columns, lists, signal_columns
-from ecgz.formats.csv.numbers import parse_numbers
+from ecgz.formats.csv.numbers import bare, parse_numbers
 from ecgz.formats.csv.rows import TableLayout, join_rows, split_rows
 from ecgz.formats.csv.text import lines_of
 from ecgz.formats.grid import Grid, distinct_values
 from ecgz.formats.wide_text import narrow, widen
+
+if TYPE_CHECKING:
+    from ecgz.formats.csv.survey import Survey
 
 
 class TableRestorer(Restorer):
@@ -79,18 +84,41 @@ class TableRestorer(Restorer):
 
     def what_was_read(self, chunks: Iterable[Chunk]) -> Account | None:
         """Its first rows are surveyed again, so a file need not store the reasons."""
-        from ecgz.formats.csv.survey import first_lines, survey_table
-
-        table = self._table
-        pieces = (piece.data for each in chunks for piece in each.pieces or self.rebuild(each))
-        lines = first_lines(lines_of(narrow(each, table.encoding) for each in pieces))
-        try:
-            survey = survey_table("", table.encoding, lines, self.reading_for(ReadOptions()))
-        except InputError:
+        if (survey := self._survey(chunks)) is None:
             return None
         signals = tuple((each.name, each.units) for each in self.info.channels)
         account = survey.account._replace(signals=signals)
         return account if account.fs == self.info.fs else None
+
+    def unconverted_columns(self, chunk: Chunk) -> list[str]:
+        """One that is empty here counts if it has a name, since notes are few and far between."""
+        from ecgz.formats.csv.columns import TIME_NAME, ColumnRole
+        from ecgz.formats.csv.dialect import cells_of
+
+        # A survey needs the chunk's text, which takes longer to make than most conversions do. The
+        # usual table, with only a column named as the time beside its signals, is spared that.
+        unknown = set(range(self._table.column_count)).difference(self._table.signals)
+        for line in self._table.preamble.splitlines()[-1:]:
+            names = (bare(cell).decode("latin-1") for cell in cells_of(line, self._table.delimiter))
+            unknown -= {place for place, name in enumerate(names) if TIME_NAME.search(name)}
+        if not unknown:
+            return []
+        columns = survey.columns if (survey := self._survey([chunk])) else []
+        others = (each for each in columns if each.role is ColumnRole.OTHER)
+        return [each.title for each in others if each.name or any(map(bare, each.cells))]
+
+    def _survey(self, chunks: Iterable[Chunk]) -> "Survey | None":
+        """Of the table that would start with these chunks' rows."""
+        from ecgz.formats.csv.survey import first_lines, survey_table
+
+        table = self._table
+        bodies = ((each.pieces or self.rebuild(each))[-1].data for each in chunks)
+        texts = chain([table.preamble], (narrow(each, table.encoding) for each in bodies))
+        lines = first_lines(lines_of(texts))
+        try:
+            return survey_table("", table.encoding, lines, self.reading_for(ReadOptions()))
+        except InputError:
+            return None
 
     def verbatim_of(self, chunk: Chunk) -> bytes | None:
         """Only literals have a place for pauses."""
