@@ -65,13 +65,13 @@ def _over_http(data: Data) -> tuple[int, float]:
     sys.path.append(str(Path(__file__).parents[1] / "tests"))
     from servers import web_server
 
-    from ecgz.pipeline.decode import Archive
+    from ecgz.pipeline.decode import EcgzFile
 
     path = data.fresh() / "day.ecgz"
     ecgz("encode", holter(data, 1), "-o", path)
     start = 12 * 3600 - 5
     with path.open("rb") as file:
-        index = Archive(file).end.index
+        index = EcgzFile(file).end.index
     needed = sum(int(index.sizes[n]) for n in index.covering(start * 360, (start + 10) * 360))
     with web_server(path.parent) as server:
         window = library.open(f"{server.url}/day.ecgz").read(start, 10)

@@ -123,11 +123,11 @@ class Database:
     def _restored(self, stem: str, name: str) -> bytes | None:
         if not (holder := self._tree.file(stem + SUFFIX)).is_regular:
             return None
-        with blaming(holder.label), holder.archive(self._codebooks) as archive:
-            if name not in archive.file_names():
-                return archive.attachments(name.__eq__).get(name)
+        with blaming(holder.label), holder.open_ecgz(self._codebooks) as ecgz_file:
+            if name not in ecgz_file.file_names():
+                return ecgz_file.attachments(name.__eq__).get(name)
             with tempfile.TemporaryDirectory(prefix="ecgz-") as folder:
-                archive.restore(ScratchOutputs(Path(folder)), None)
+                ecgz_file.restore(ScratchOutputs(Path(folder)), None)
                 return Path(folder, name).read_bytes()
 
     def __repr__(self) -> str:

@@ -32,7 +32,7 @@ from ecgz.core.targets import as_given
 from ecgz.formats.base import has_lossy_mark
 from ecgz.formats.frames import at_fastest_rate, in_record_units, stored_integers
 from ecgz.jobs.inputs import FileInput, NamedFile
-from ecgz.pipeline.decode import Archive
+from ecgz.pipeline.decode import EcgzFile
 from ecgz.storage.borrowed import BorrowedFile
 
 # So many chunks' checksums, spread over a file, tell it from another with the same header.
@@ -46,9 +46,9 @@ class _Identity(NamedTuple):
     checksums: bytes
 
     @classmethod
-    def of(cls, archive: Archive, blocks: int) -> Self:
+    def of(cls, ecgz_file: EcgzFile, blocks: int) -> Self:
         sampled = range(blocks - 1, -1, -(blocks // _SAMPLED_CHUNKS + 1))
-        return cls(blocks, archive.container.checksums(archive.end, sampled))
+        return cls(blocks, ecgz_file.container.checksums(ecgz_file.end, sampled))
 
 
 @dataclass(frozen=True)
@@ -106,17 +106,19 @@ class Recording:
         self._version: object = None
         self._frames, self._is_growing = 0, False
         self._forget()
-        with self._opened() as archive:
-            info = archive.info
-            self.name, self.fs, self.records = info.name, info.fs, archive.records
-            self.comments, self.method = info.comments, archive.method
+        with self._opened() as ecgz_file:
+            info = ecgz_file.info
+            self.name, self.fs, self.records = info.name, info.fs, ecgz_file.records
+            self.comments, self.method = info.comments, ecgz_file.method
             self.channels = tuple(
                 RecordedChannel(**vars(each), fs=info.fs * each.samples_per_frame)
                 for each in info.channels
             )
             self.start_time = _as_time(info.start_time)
-            self.lossy = not archive.header.exact or any(map(has_lossy_mark, info.comments))
-            self.targets = {name: as_given(v) for name, v in archive.header.targets.given().items()}
+            self.lossy = not ecgz_file.header.exact or any(map(has_lossy_mark, info.comments))
+            self.targets = {
+                name: as_given(v) for name, v in ecgz_file.header.targets.given().items()
+            }
         if self._is_growing:
             name = source if isinstance(source, Path) else getattr(source, "label", "the file")
             warnings.warn(
@@ -128,7 +130,7 @@ class Recording:
 
     def _forget(self) -> None:
         # The header and the index, and the state of the file that they were read from.
-        self._known: tuple[Archive, object] | None = None
+        self._known: tuple[EcgzFile, object] | None = None
         # The last chunk read, with its stored bytes: neighbouring windows then decode it once.
         self._recent: tuple[StoredChunk, Chunk] | None = None
 
@@ -136,44 +138,44 @@ class Recording:
         return {**self.__dict__, "_known": None, "_recent": None}
 
     @contextmanager
-    def _opened(self) -> Iterator[Archive]:
+    def _opened(self) -> Iterator[EcgzFile]:
         source = self._source
         if isinstance(source, bytes | BorrowedFile):
             file = io.BytesIO(source) if isinstance(source, bytes) else source.open()
-            yield self._archive_in(file, None)
+            yield self._ecgz_file_in(file, None)
         elif isinstance(source, NamedFile):
             with blaming(source.label), source.open_seekable() as file:
                 # A file at a URL checks each reply against the state in which it was first seen.
                 self._version = self._version or source.version
                 if source.version != self._version:
                     raise InputError("it was replaced after it was opened; open it again")
-                yield self._archive_in(file, None)
+                yield self._ecgz_file_in(file, None)
         else:
             with blaming(source), source.open("rb") as file:
                 status = os.fstat(file.fileno())
                 state = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
-                yield self._archive_in(file, state)
+                yield self._ecgz_file_in(file, state)
 
-    def _archive_in(self, file: BinaryIO, state: object) -> Archive:
+    def _ecgz_file_in(self, file: BinaryIO, state: object) -> EcgzFile:
         known, source = self._known, self._source
         if known is not None and known[1] == state:
-            archive = known[0].reopened(file)
+            ecgz_file = known[0].reopened(file)
         else:
             if isinstance(source, NamedFile):
-                archive = source.archive_in(file, self._codebooks)
+                ecgz_file = source.ecgz_file_in(file, self._codebooks)
             else:
                 beside = source.parent if isinstance(source, Path) else None
-                archive = Archive(file, self._codebooks, beside)
-            self._read_index(archive, known[0] if known else None)
-        self._known = archive, state
-        return archive
+                ecgz_file = EcgzFile(file, self._codebooks, beside)
+            self._read_index(ecgz_file, known[0] if known else None)
+        self._known = ecgz_file, state
+        return ecgz_file
 
-    def _read_index(self, archive: Archive, before: Archive | None) -> None:
+    def _read_index(self, ecgz_file: EcgzFile, before: EcgzFile | None) -> None:
         """A live file is read on from where it ended before, and may only have grown."""
         identity = self._identity
-        is_same_header = before is not None and before.header == archive.header
+        is_same_header = before is not None and before.header == ecgz_file.header
         try:
-            archive.end = archive.container.so_far(
+            ecgz_file.end = ecgz_file.container.so_far(
                 before.end if before and is_same_header else None
             )
         except DamagedError:
@@ -182,16 +184,16 @@ class Recording:
             raise InputError(
                 "it was replaced or damaged after it was opened; open it again"
             ) from None
-        blocks = len(archive.end.index)
+        blocks = len(ecgz_file.end.index)
         if identity is not None:
             is_as_long = blocks == identity.blocks or (
                 self._is_growing and blocks > identity.blocks
             )
-            if not is_as_long or _Identity.of(archive, identity.blocks) != identity:
+            if not is_as_long or _Identity.of(ecgz_file, identity.blocks) != identity:
                 raise InputError("it was replaced after it was opened; open it again")
         if isinstance(self._source, Path):
-            self._identity = _Identity.of(archive, blocks)
-        self._frames, self._is_growing = archive.frames, not archive.end.finished
+            self._identity = _Identity.of(ecgz_file, blocks)
+        self._frames, self._is_growing = ecgz_file.frames, not ecgz_file.end.finished
 
     def _catch_up(self) -> None:
         if self._is_growing:
@@ -215,8 +217,8 @@ class Recording:
 
         Each has an `onset` in seconds from the start, a `duration` or None, and a `text`.
         """
-        with self._opened() as archive:
-            return tuple(archive.annotations())
+        with self._opened() as ecgz_file:
+            return tuple(ecgz_file.annotations())
 
     @property
     def duration(self) -> float:
@@ -262,12 +264,12 @@ class Recording:
         """
         selection = Selection.parse(channels, start, duration, derive_leads)
         notes: list[str] = []
-        with self._opened() as archive:
-            excerpt = Excerpt(archive.info, selection, one_rate=True, whole_steps=not physical)
+        with self._opened() as ecgz_file:
+            excerpt = Excerpt(ecgz_file.info, selection, one_rate=True, whole_steps=not physical)
             info = excerpt.info
             parts = []
-            stored = archive.stored_in(excerpt, self._number_of(record, archive))
-            for chunk in excerpt.cut(self._decoded(archive, each) for each in stored):
+            stored = ecgz_file.stored_in(excerpt, self._number_of(record, ecgz_file))
+            for chunk in excerpt.cut(self._decoded(ecgz_file, each) for each in stored):
                 columns: list[np.ndarray]
                 if physical:
                     columns = list(map(chunk.physical, range(len(info.channels))))
@@ -281,9 +283,9 @@ class Recording:
             return np.empty((0, len(info.channels)), np.float64 if physical else np.int32)
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
-    def _number_of(self, record: int | None, archive: Archive) -> int:
+    def _number_of(self, record: int | None, ecgz_file: EcgzFile) -> int:
         if record is None:
-            if archive.record_frames:
+            if ecgz_file.record_frames:
                 raise OptionError(
                     f"it is a stack of {self.records} records; say which with record="
                 )
@@ -297,10 +299,10 @@ class Recording:
                 f"there is no record {record} among its {self.records}"
             ) from None
 
-    def _decoded(self, archive: Archive, stored: StoredChunk) -> Chunk:
+    def _decoded(self, ecgz_file: EcgzFile, stored: StoredChunk) -> Chunk:
         recent = self._recent
         if recent is None or recent[0] != stored:
-            self._recent = recent = stored, archive.decode(stored)
+            self._recent = recent = stored, ecgz_file.decode(stored)
             recent[1].pieces, recent[1].literals = [], b""
         return recent[1]
 

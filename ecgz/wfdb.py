@@ -29,7 +29,7 @@ from ecgz.formats.wfdb.restorer import WfdbRestorer
 from ecgz.formats.wfdb.span import RepeatedSegmentError, SpanRestorer
 from ecgz.jobs.inputs import FileInput, NamedFile
 from ecgz.jobs.trees import Tree, is_url, label_of, resolve
-from ecgz.pipeline.decode import Archive
+from ecgz.pipeline.decode import EcgzFile
 
 __all__ = [name for name in dir(_wfdb) if not name.startswith("_")]
 
@@ -38,27 +38,31 @@ class _Call:
     """One call of a wfdb-python function, on a .ecgz file."""
 
     def __init__(
-        self, function: Callable[..., Any], given: dict[str, Any], file: NamedFile, archive: Archive
+        self,
+        function: Callable[..., Any],
+        given: dict[str, Any],
+        file: NamedFile,
+        ecgz_file: EcgzFile,
     ) -> None:
-        self._function, self._given, self._file, self._archive = function, given, file, archive
-        self._is_wfdb = isinstance(archive.restorer, WfdbRestorer)
+        self._function, self._given, self._file, self._ecgz_file = function, given, file, ecgz_file
+        self._is_wfdb = isinstance(ecgz_file.restorer, WfdbRestorer)
         self._name = os.path.basename(_without_query(os.fspath(given["record_name"]))[0])
-        if archive.header.extras.live:
-            archive.end = archive.container.so_far()
-            if not archive.end.finished:
+        if ecgz_file.header.extras.live:
+            ecgz_file.end = ecgz_file.container.so_far()
+            if not ecgz_file.end.finished:
                 warning = f"{file.label} has no end: it is still being recorded, or was cut short"
                 warnings.warn(warning, EcgzWarning, stacklevel=3)
 
     @property
     def _is_segment(self) -> bool:
-        return f"{self._name}.hea" in self._archive.file_names()[1:]
+        return f"{self._name}.hea" in self._ecgz_file.file_names()[1:]
 
     def _read(self, folder: Path, header: str, **changes: Any) -> Any:
         record_name = str(folder / os.path.splitext(header)[0])
         return self._function(**{**self._given, "record_name": record_name, **changes})
 
     def samples(self, folder: Path) -> Any:
-        frames = self._archive.frames
+        frames = self._ecgz_file.frames
         first, stop = self._given.get("sampfrom", 0), self._given.get("sampto")
         stop = frames if stop is None else stop
         if not (isinstance(first, Integral) and isinstance(stop, Integral)):
@@ -71,19 +75,21 @@ class _Call:
         return self._read(folder, header, sampfrom=0, sampto=None)
 
     def header(self, folder: Path) -> Any:
-        archive = self._archive
+        ecgz_file = self._ecgz_file
         if self._is_wfdb:
             # The checksums of a lossy record are those of its decoded samples.
-            stop = 0 if archive.header.exact else archive.frames
+            stop = 0 if ecgz_file.header.exact else ecgz_file.frames
             return self._read(folder, self._restore(folder, 0, stop))
         record = self._read(folder, self._convert(folder, 0, 1))
-        record.sig_len, record.checksum = archive.frames, [None] * record.n_sig
+        record.sig_len, record.checksum = ecgz_file.frames, [None] * record.n_sig
         return record
 
     def annotation(self, folder: Path) -> Any:
-        archive, ending = self._archive, f".{self._given['extension']}"
+        ecgz_file, ending = self._ecgz_file, f".{self._given['extension']}"
         name = self._name + ending
-        attached = archive.attachments(lambda each: each.endswith(ending) and not self._is_segment)
+        attached = ecgz_file.attachments(
+            lambda each: each.endswith(ending) and not self._is_segment
+        )
         data = next(iter(attached.values()), None)
         with suppress(NotThereError):
             if (beside := self._file.beside(name)).is_regular:
@@ -93,32 +99,32 @@ class _Call:
         (folder / name).write_bytes(data)
         found = self._read(folder, name)
         if found.fs is None:  # it would have taken that from the header
-            fs = archive.info.fs
+            fs = ecgz_file.info.fs
             found.fs = int(fs) if fs == int(fs) else fs
         return found
 
     def _restore(self, folder: Path, first: int, stop: int) -> str:
         """The record's own files, as far as that span needs them. Returns the header's name."""
-        archive, outputs = self._archive, ScratchOutputs(folder / "span")
-        assert isinstance(archive.restorer, WfdbRestorer)
-        span = SpanRestorer(archive.restorer, archive.frames, outputs)
-        header = f"{self._name}.hea" if self._is_segment else archive.file_names()[0]
+        ecgz_file, outputs = self._ecgz_file, ScratchOutputs(folder / "span")
+        assert isinstance(ecgz_file.restorer, WfdbRestorer)
+        span = SpanRestorer(ecgz_file.restorer, ecgz_file.frames, outputs)
+        header = f"{self._name}.hea" if self._is_segment else ecgz_file.file_names()[0]
         wanted = span.frames_of(header)[first : max(stop, first)]
-        stored = archive.container.span(archive.end, wanted.start, wanted.stop + span.skew)
+        stored = ecgz_file.container.span(ecgz_file.end, wanted.start, wanted.stop + span.skew)
         try:
-            span.restore(map(archive.decode, stored if wanted else ()), archive.note)
+            span.restore(map(ecgz_file.decode, stored if wanted else ()), ecgz_file.note)
         except RepeatedSegmentError:
-            archive.restore(ScratchOutputs(folder), None)
+            ecgz_file.restore(ScratchOutputs(folder), None)
             return header
         return f"span/{header}"
 
     def _convert(self, folder: Path, first: int, stop: int) -> str:
         """That span of a record of another format, as a new WFDB record."""
-        archive, exporter = self._archive, WFDB.exporter
+        ecgz_file, exporter = self._ecgz_file, WFDB.exporter
         assert exporter is not None
-        fs, name = archive.info.fs, exporter.usable_name(f"{Path(archive.info.name).name}.hea")
+        fs, name = ecgz_file.info.fs, exporter.usable_name(f"{Path(ecgz_file.info.name).name}.hea")
         selection = Selection(start=first / fs, duration=(stop - first) / fs)
-        for warning in archive.export(WFDB, selection, ScratchOutputs(folder), name, None, True):
+        for warning in ecgz_file.export(WFDB, selection, ScratchOutputs(folder), name, None, True):
             warnings.warn(f"{self._file.label}: {warning}", EcgzWarning, stacklevel=4)
         return name
 
@@ -151,8 +157,8 @@ def _packed_file(record_name: str) -> NamedFile | None:
             else ("", [])
         )
     for file in (found.beside(name) for name in names if name.endswith(SUFFIX)):
-        with suppress(EcgzError), blaming(file.label), file.archive() as archive:
-            if header in archive.file_names()[1:]:
+        with suppress(EcgzError), blaming(file.label), file.open_ecgz() as ecgz_file:
+            if header in ecgz_file.file_names()[1:]:
                 return file
     if isinstance(found, FileInput):
         return None
@@ -174,7 +180,7 @@ def _on_packed_files(
                 )
                 if file is not None:
                     with blaming(file.label):
-                        archive = stack.enter_context(file.archive())
+                        ecgz_file = stack.enter_context(file.open_ecgz())
             except NotThereError as error:
                 # wfdb-python reads plain records from cloud storage, but not from the web.
                 if not str(given["record_name"]).startswith(tuple(CLOUD_PROTOCOLS)):
@@ -184,7 +190,7 @@ def _on_packed_files(
                 return function(*arguments, **keywords)
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="ecgz-"))
             try:
-                return read(_Call(function, given, file, archive), Path(folder))
+                return read(_Call(function, given, file, ecgz_file), Path(folder))
             except EcgzError as error:
                 error.args = (f"{file.label}: {error}",)
                 raise

@@ -27,10 +27,10 @@ from ecgz.core.wire import Reader, Writer
 from ecgz.entropy import general
 from ecgz.formats.hospital import template
 from ecgz.formats.hospital.restorer import HospitalRestorer
-from ecgz.jobs.describe import describe_archive
+from ecgz.jobs.describe import describe_ecgz_file
 from ecgz.jobs.streams import StreamOutputs
 from ecgz.methods import load_method
-from ecgz.pipeline.decode import Archive
+from ecgz.pipeline.decode import EcgzFile
 from ecgz.vq import codebook
 from ecgz.vq.lookup import shipped_folder
 
@@ -106,9 +106,9 @@ def forged(data, rng):
 
 def fuzz_container(rng, seed, folder):
     data = forged(seed.read_bytes(), rng)
-    if ecgz.open(data).frames * Archive(io.BytesIO(data)).info.frame_samples < 10**6:
+    if ecgz.open(data).frames * EcgzFile(io.BytesIO(data)).info.frame_samples < 10**6:
         with suppress(ecgz.EcgzError):
-            describe_archive(Archive(io.BytesIO(data), (SEEDS,), folder), len(data))
+            describe_ecgz_file(EcgzFile(io.BytesIO(data), (SEEDS,), folder), len(data))
         format_name = rng.choice([None, None, None, "wfdb", "csv", "edf", "npy"])
         ecgz.decode(data, folder, codebook=SEEDS, format=format_name, salvage=rng.random() < 0.1)
 
@@ -126,11 +126,11 @@ def fuzz_end(rng, seed, folder):
 
 def fuzz_literals(rng, seed, folder):
     """Past the compression that hides them from a mutation of the file."""
-    archive = Archive(io.BytesIO(seed.read_bytes()), [SEEDS])
-    if archive.restorer:
-        chunk = next(archive.chunks(Selection()))
+    ecgz_file = EcgzFile(io.BytesIO(seed.read_bytes()), [SEEDS])
+    if ecgz_file.restorer:
+        chunk = next(ecgz_file.chunks(Selection()))
         chunk.literals = mutated(chunk.literals, rng)
-        archive.restorer.rebuild(chunk)
+        ecgz_file.restorer.rebuild(chunk)
 
 
 def fuzz_source(rng, seed, folder):
@@ -150,7 +150,7 @@ def hospital_seeds():
     return [
         path
         for path in sorted(SEEDS.glob("*.ecgz"))
-        if isinstance(Archive(io.BytesIO(path.read_bytes())).restorer, HospitalRestorer)
+        if isinstance(EcgzFile(io.BytesIO(path.read_bytes())).restorer, HospitalRestorer)
     ]
 
 
@@ -182,8 +182,8 @@ def fuzz_hospital_source(rng, seed, folder):
 
 def fuzz_template(rng, seed, folder):
     """Past the compression inside a hospital file's literals."""
-    archive = Archive(io.BytesIO(rng.choice(hospital_seeds()).read_bytes()))
-    chunks = list(archive.chunks(Selection()))
+    ecgz_file = EcgzFile(io.BytesIO(rng.choice(hospital_seeds()).read_bytes()))
+    chunks = list(ecgz_file.chunks(Selection()))
     stored = Reader(chunks[0].literals)
     plain = Reader(general.decompress(stored.blob(), 1 << 20, template.dictionary()))
     kept, fields, side = plain.blob(), plain.rest(), stored.rest()
@@ -191,7 +191,7 @@ def fuzz_template(rng, seed, folder):
     plain = Writer().blob(kept).raw(fields).bytes()
     chunks[0].literals, chunks[0].pieces = Writer().blob(b"\0" + plain).raw(side).bytes(), []
     with StreamOutputs(io.BytesIO()).uncommitted() as outputs:
-        archive.restorer.restore(chunks, outputs, archive.note)
+        ecgz_file.restorer.restore(chunks, outputs, ecgz_file.note)
     outputs.discard()
 
 
@@ -199,11 +199,11 @@ def fuzz_codebook(rng, seed, folder):
     data = rng.choice(sorted(shipped_folder().glob("*.ecgzcb"))).read_bytes()
     body = mutated(data[codebook.HEAD_BYTES :], rng)
     book = codebook.Codebook.from_bytes(data[:5] + codebook._hash(body) + body)
-    archive = Archive(io.BytesIO(seed.read_bytes()), [SEEDS])
-    if book.method == archive.method and archive.header.targets.max_error is None:
-        codec = load_method(book.method).from_parameters(archive.header.parameters, book)
-        coder = replace(archive.coder, codec=codec)
-        coder.encode(next(archive.chunks(Selection())), verify=True)
+    ecgz_file = EcgzFile(io.BytesIO(seed.read_bytes()), [SEEDS])
+    if book.method == ecgz_file.method and ecgz_file.header.targets.max_error is None:
+        codec = load_method(book.method).from_parameters(ecgz_file.header.parameters, book)
+        coder = replace(ecgz_file.coder, codec=codec)
+        coder.encode(next(ecgz_file.chunks(Selection())), verify=True)
 
 
 TARGETS = [fuzz_container] * 6 + [fuzz_source] * 2 + [fuzz_literals, fuzz_end, fuzz_codebook]

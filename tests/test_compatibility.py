@@ -14,7 +14,7 @@ from support import run, tree, whole_tree
 from ecgz.core.selection import Selection
 from ecgz.formats import FORMAT_NAMES
 from ecgz.methods import METHOD_NAMES
-from ecgz.pipeline.decode import Archive
+from ecgz.pipeline.decode import EcgzFile
 from ecgz.vq.lookup import load_codebook, shipped_folder
 
 FOLDER = Path(__file__).with_name("compatibility")
@@ -27,7 +27,7 @@ EXPECTED = {
 
 
 def opened(name):
-    return Archive(io.BytesIO((FOLDER / name).read_bytes()), beside=FOLDER)
+    return EcgzFile(io.BytesIO((FOLDER / name).read_bytes()), beside=FOLDER)
 
 
 def hashes(name, folder):
@@ -47,13 +47,17 @@ def test_it_decodes_as_it_always_has(name, tmp_path):
 
 def test_they_cover_every_method_format_and_codebook():
     assert sorted(EXPECTED) == sorted(path.name for path in FOLDER.glob("*.ecgz"))
-    archives = list(map(opened, EXPECTED))
-    assert {archive.method for archive in archives} == set(METHOD_NAMES)
-    assert {archive.format.name for archive in archives} == set(FORMAT_NAMES)
-    assert {archive.parameters.get("entropy") for archive in archives} > {"lzw", "huffman", "none"}
+    ecgz_files = list(map(opened, EXPECTED))
+    assert {ecgz_file.method for ecgz_file in ecgz_files} == set(METHOD_NAMES)
+    assert {ecgz_file.format.name for ecgz_file in ecgz_files} == set(FORMAT_NAMES)
+    assert {ecgz_file.parameters.get("entropy") for ecgz_file in ecgz_files} > {
+        "lzw",
+        "huffman",
+        "none",
+    }
     shipped = {load_codebook(path).id for path in shipped_folder().glob("*.ecgzcb")}
     assert len(shipped) == 7
-    assert {archive.header.codebook_id for archive in archives} > shipped
+    assert {ecgz_file.header.codebook_id for ecgz_file in ecgz_files} > shipped
 
 
 def test_a_tables_pause_is_still_read():

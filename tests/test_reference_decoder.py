@@ -11,14 +11,14 @@ from synthetic import odd_record
 
 import ecgz
 from ecgz.core.selection import Selection
-from ecgz.pipeline.decode import Archive
+from ecgz.pipeline.decode import EcgzFile
 
 HERE = Path(__file__).parent
 
 
 def ours(data):
-    archive = Archive(io.BytesIO(data))
-    chunks = [chunk.samples for chunk in archive.chunks(Selection())]
+    ecgz_file = EcgzFile(io.BytesIO(data))
+    chunks = [chunk.samples for chunk in ecgz_file.chunks(Selection())]
     return [np.concatenate(parts).tolist() for parts in zip(*chunks, strict=True)]
 
 

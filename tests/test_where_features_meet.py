@@ -126,7 +126,7 @@ def cut_of(whole, second):
     return source
 
 
-def archive_of(first):
+def ecgz_file_of(first):
     def source(flags):
         held, files = first([])
         run("encode", Path("a.ecgz").rename("first.ecgz"), "-o", "a.ecgz", *flags)
@@ -146,10 +146,10 @@ SOURCES = {
     "cut of a table": cut_of(from_table, 1),
     "late cut of a table": cut_of(from_table, 3),
     "cut of edf": cut_of(from_edf, 1),
-    "archive of a table": archive_of(from_table),
-    "archive of live": archive_of(from_live),
-    "archive of a cut": archive_of(cut_of(from_table, 1)),
-    "archive of a stack": archive_of(from_stack),
+    "file of a table": ecgz_file_of(from_table),
+    "file of live": ecgz_file_of(from_live),
+    "file of a cut": ecgz_file_of(cut_of(from_table, 1)),
+    "file of a stack": ecgz_file_of(from_stack),
 }
 
 
@@ -212,15 +212,17 @@ def by_restoring(packed):
         path.write_text(path.read_text().replace("2021-05-1?,0.1", ",NaN,NaN,NaN,"))
     described = ["--fs", FS, "--units", "mV"] * name.endswith(".npy")
     run("encode", Path("restored", name), "-o", "read.ecgz", "-f", *described)
-    return through_archive("read.ecgz", said)
+    return through_ecgz_file("read.ecgz", said)
 
 
 def by_encoding_again(packed):
     said = run("encode", packed, "-o", "once.ecgz").err
-    return through_archive("again.ecgz", said + run("encode", "once.ecgz", "-o", "again.ecgz").err)
+    return through_ecgz_file(
+        "again.ecgz", said + run("encode", "once.ecgz", "-o", "again.ecgz").err
+    )
 
 
-def through_archive(packed, said):
+def through_ecgz_file(packed, said):
     held = by_open(packed)[0]
     return held if held.values.ndim > 2 else held._replace(times=by_csv(packed)[0].times), said
 

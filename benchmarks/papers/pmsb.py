@@ -7,9 +7,9 @@ import numpy as np
 
 from benchmarks.common import Data, table
 from benchmarks.papers.protocol import lead_of, mean_cr_and_prd, train, trial
-from ecgz.jobs.describe import describe_archive
+from ecgz.jobs.describe import describe_ecgz_file
 from ecgz.methods.papers.pmsb import PmsbCodec, bands_of
-from ecgz.pipeline.decode import Archive
+from ecgz.pipeline.decode import EcgzFile
 from ecgz.vq.lookup import load_codebook
 
 RATE, BITS = 250, 12
@@ -49,7 +49,7 @@ def measure(data: Data) -> None:
         pairs = ["{:.2f}, {:.2f}".format(*mean_cr_and_prd(group, BITS)) for group in groups]
         rows.append([f"`{preset}`", *pairs[:4], f"{paper_cr}, {paper_prd}", pairs[4]])
         facts = [
-            describe_archive(Archive(io.BytesIO(each.packed), (codebook,)), len(each.packed))
+            describe_ecgz_file(EcgzFile(io.BytesIO(each.packed), (codebook,)), len(each.packed))
             for each in scored
         ]
         shares = [

@@ -15,11 +15,11 @@ from ecgz.core.record import Chunk, RecordInfo
 from ecgz.core.targets import Amount
 from ecgz.formats import WFDB
 from ecgz.formats.base import READ_OPTIONS, ReadOptions, Source
-from ecgz.formats.find import ARCHIVE
+from ecgz.formats.find import ECGZ_FILE
 from ecgz.formats.generations import lossy_generations, stated_codings
-from ecgz.jobs.annotations import annotation_file_of, events_beside, events_beside_archive
+from ecgz.jobs.annotations import annotation_file_of, events_beside, events_beside_ecgz_file
 from ecgz.jobs.inputs import Codebooks, NamedFile
-from ecgz.pipeline.decode import Archive
+from ecgz.pipeline.decode import EcgzFile
 from ecgz.pipeline.worst_errors import with_microvolts
 
 # A source is read in chunks as short as this, so that little is read beyond the span.
@@ -60,37 +60,37 @@ class Opening(NamedTuple):
 
     @contextmanager
     def subject_in(self, file: NamedFile) -> Iterator[Subject]:
-        if file.format_name == ARCHIVE:
-            with file.archive(self.codebooks) as archive:
-                yield self._of_archive(file, archive)
+        if file.format_name == ECGZ_FILE:
+            with file.open_ecgz(self.codebooks) as ecgz_file:
+                yield self._of_ecgz_file(file, ecgz_file)
         else:
             with file.sources() as open_source:
                 reading = replace(self.reading, exact=False, chunk_seconds=_CHUNK_SECONDS)
                 yield self._of_source(file, open_source(reading))
 
-    def _of_archive(self, file: NamedFile, archive: Archive) -> Subject:
-        archive.end, warnings = archive.container.so_far(), list[str]()
-        record = self._record_among(archive.records)
-        context = archive.context if archive.end.finished else Context()
-        events = archive.readable_annotations(warnings) if archive.end.finished else []
+    def _of_ecgz_file(self, file: NamedFile, ecgz_file: EcgzFile) -> Subject:
+        ecgz_file.end, warnings = ecgz_file.container.so_far(), list[str]()
+        record = self._record_among(ecgz_file.records)
+        context = ecgz_file.context if ecgz_file.end.finished else Context()
+        events = ecgz_file.readable_annotations(warnings) if ecgz_file.end.finished else []
         if self.annotations or not events:
-            events = events_beside_archive(file, archive, self._ending, warnings) or events
-        name = annotation_file_of(archive, self._ending)
-        if not any(each.endswith(f".{self._ending}") for each in archive.attachment_names()):
-            warnings += self._if_absent(name, file, is_looked_for=archive.format is WFDB)
-        warnings += self._unused_flags(archive.info)
-        info = replace(archive.info, context=replace(context, events=tuple(events)))
+            events = events_beside_ecgz_file(file, ecgz_file, self._ending, warnings) or events
+        name = annotation_file_of(ecgz_file, self._ending)
+        if not any(each.endswith(f".{self._ending}") for each in ecgz_file.attachment_names()):
+            warnings += self._if_absent(name, file, is_looked_for=ecgz_file.format is WFDB)
+        warnings += self._unused_flags(ecgz_file.info)
+        info = replace(ecgz_file.info, context=replace(context, events=tuple(events)))
 
         def chunks(excerpt: Excerpt) -> Iterator[Chunk]:
-            return map(archive.decode, archive.stored_in(excerpt, record))
+            return map(ecgz_file.decode, ecgz_file.stored_in(excerpt, record))
 
         def bounds_derived_leads(excerpt: Excerpt) -> bool:
-            if not _promises_derived_leads(archive):
+            if not _promises_derived_leads(ecgz_file):
                 return False
-            stored = (each for each in archive.stored_in(excerpt, record) if each.frames)
-            return all(archive.coder.limb_verdicts(each) == {True} for each in stored)
+            stored = (each for each in ecgz_file.stored_in(excerpt, record) if each.frames)
+            return all(ecgz_file.coder.limb_verdicts(each) == {True} for each in stored)
 
-        own, marked = _own_loss(archive), _marked_loss(info)
+        own, marked = _own_loss(ecgz_file), _marked_loss(info)
         loss = _REPEATED_LOSS if own and marked else own or marked
         return Subject(self._as_asked(info), chunks, loss, warnings, bounds_derived_leads)
 
@@ -143,31 +143,31 @@ def _in_words(value: float | Amount) -> str:
     return f"{value.value:g} {'µV' if value.in_microvolts else 'ADC units'}"
 
 
-def _promises_derived_leads(archive: Archive) -> bool:
+def _promises_derived_leads(ecgz_file: EcgzFile) -> bool:
     """The limb lead guarantee covers leads that are not stored only in a record of eight leads."""
-    targets, leads = archive.header.targets, standard_rows(archive.info.channels).keys()
+    targets, leads = ecgz_file.header.targets, standard_rows(ecgz_file.info.channels).keys()
     has_guarantee = targets.has_guarantees and not targets.only_windows_and_waves
-    return has_guarantee and not archive.header.exact and leads == {"I", "II", *CHEST_LEADS}
+    return has_guarantee and not ecgz_file.header.exact and leads == {"I", "II", *CHEST_LEADS}
 
 
-def _own_loss(archive: Archive) -> str:
-    if archive.header.exact:
+def _own_loss(ecgz_file: EcgzFile) -> str:
+    if ecgz_file.header.exact:
         return ""
-    targets = archive.header.targets
+    targets = ecgz_file.header.targets
     given = {name: value for name, value in targets.given().items() if name in _TARGET_WORDS}
     facts = [_TARGET_WORDS[name].format(_in_words(value)) for name, value in given.items()]
     facts = facts or ["no bound on the error"]
-    if any(map(targets.guards_waves_of, archive.info.channels)):
+    if any(map(targets.guards_waves_of, ecgz_file.info.channels)):
         facts.append(
             f"no wave that stands out by {_in_words(targets.guaranteed_wave)} is lost or added"
         )
     else:
         facts.append("waves may have appeared or vanished")
     if (
-        largest := with_microvolts(archive.end.reached, archive.info).get("max_error_uv")
+        largest := with_microvolts(ecgz_file.end.reached, ecgz_file.info).get("max_error_uv")
     ) is not None:
         facts.append(f"largest error {largest:.0f} µV in stored leads")
-    return f"method {archive.method}; {'; '.join(facts)}"
+    return f"method {ecgz_file.method}; {'; '.join(facts)}"
 
 
 def _marked_loss(info: RecordInfo) -> str:

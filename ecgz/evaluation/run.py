@@ -18,11 +18,11 @@ from ecgz.evaluation.beats import Annotations, read_annotations
 from ecgz.evaluation.copies import DecodedCopy, resolved
 from ecgz.evaluation.pairing import Pairing, Side, array_like
 from ecgz.evaluation.score import Row, score, strip_of
-from ecgz.evaluation.stacks import archive_sides, check_counts, record_sizes, source_sides
+from ecgz.evaluation.stacks import check_counts, ecgz_file_sides, record_sizes, source_sides
 from ecgz.evaluation.sweep import Setting, expand, swept_options, wave_limits
 from ecgz.formats import FORMATS
 from ecgz.formats.base import ReadOptions, Source
-from ecgz.formats.find import ARCHIVE, SUFFIX, VARIABLE_ENDINGS
+from ecgz.formats.find import ECGZ_FILE, SUFFIX, VARIABLE_ENDINGS
 from ecgz.jobs.describe import size_measures
 from ecgz.jobs.inputs import NamedFile
 from ecgz.jobs.operation import Operation, Task
@@ -31,7 +31,7 @@ from ecgz.jobs.plan import Given, record_of
 from ecgz.jobs.run import Run
 from ecgz.jobs.trees import Tree, is_same_file
 from ecgz.jobs.workers import Workers
-from ecgz.pipeline.decode import Archive
+from ecgz.pipeline.decode import EcgzFile
 from ecgz.pipeline.encode import encode_source
 from ecgz.pipeline.settings import InputSettings
 from ecgz.vq.codebook import fingerprint
@@ -135,42 +135,45 @@ class _Evaluation:
         flat = [channel["name"] for channel in row["channels"] if channel["flat"]]
         self.warnings += pairing.warnings + [f"{name} is flat, so it has no PRDN" for name in flat]
 
-    def add_archive(
+    def add_ecgz_file(
         self,
-        archive: Archive,
+        ecgz_file: EcgzFile,
         size: int,
         facts: Row,
         wave_limit: Amount | None,
         cut_already: bool = False,
     ) -> None:
-        sides, filters = archive_sides(archive), archive.parameters.get("filters", [])
+        sides, filters = ecgz_file_sides(ecgz_file), ecgz_file.parameters.get("filters", [])
         span = Selection(duration=None if cut_already else self._settings.inputs.selection.duration)
         began = time.perf_counter()
-        seconds = sum(chunk.frames for side in sides for chunk in side.read(span)) / archive.info.fs
+        seconds = (
+            sum(chunk.frames for side in sides for chunk in side.read(span)) / ecgz_file.info.fs
+        )
         facts = {
-            "method": archive.method,
-            "setting": str(archive.header.targets),
+            "method": ecgz_file.method,
+            "setting": str(ecgz_file.header.targets),
             "decode_speed": seconds / (time.perf_counter() - began),
             "filters": filters,
-            "trained_on_record": self._trained_on(archive),
+            "trained_on_record": self._trained_on(ecgz_file),
             **facts,
         }
         if facts["trained_on_record"]:
             self.warnings.append(
-                f"the {archive.method} codebook was trained on this record, which flatters it"
+                f"the {ecgz_file.method} codebook was trained on this record, which flatters it"
             )
         if isinstance(filters, list):
             self.warnings += [
                 f"a {each} changed the signal, and counts as error" for each in filters
             ]
         sizes = (
-            size_measures(archive.info, archive.frames, n) for n in record_sizes(archive, size)
+            size_measures(ecgz_file.info, ecgz_file.frames, n)
+            for n in record_sizes(ecgz_file, size)
         )
-        wave_limit = wave_limit or archive.header.targets.wave_limit
+        wave_limit = wave_limit or ecgz_file.header.targets.wave_limit
         self.add_rows(sides, [{**facts, **own} for own in sizes], wave_limit, cut_already)
 
-    def _trained_on(self, archive: Archive) -> bool:
-        if archive.codebook is None:
+    def _trained_on(self, ecgz_file: EcgzFile) -> bool:
+        if ecgz_file.codebook is None:
             return False
         first = next((chunk for chunk in self._source.chunks() if chunk.frames), None)
         prints = {
@@ -178,7 +181,7 @@ class _Evaluation:
         }
         return any(
             record.name == self._source.info.name or prints.intersection(record.fingerprints)
-            for record in archive.codebook.trained_on
+            for record in ecgz_file.codebook.trained_on
         )
 
     def add_setting(self, source: Source, setting: Setting) -> None:
@@ -187,14 +190,14 @@ class _Evaluation:
             encoded = encode_source(source, setting.encoding, spool.write)
             elapsed = time.perf_counter() - began
             spool.seek(0)
-            archive = Archive(spool)  # type: ignore[arg-type]
-            archive.codebook = setting.encoding.codebook
+            ecgz_file = EcgzFile(spool)  # type: ignore[arg-type]
+            ecgz_file.codebook = setting.encoding.codebook
             facts = {
                 "setting": setting.label,
-                "encode_speed": archive.end.frames / archive.info.fs / elapsed,
+                "encode_speed": ecgz_file.end.frames / ecgz_file.info.fs / elapsed,
             }
             self.warnings += encoded.warnings
-            self.add_archive(archive, encoded.size, facts, setting.wave_limit, cut_already=True)
+            self.add_ecgz_file(ecgz_file, encoded.size, facts, setting.wave_limit, cut_already=True)
 
     def add_copy(self, copy: DecodedCopy, other: NamedFile | bytes | Source, below: str) -> None:
         """`other` is this record's own file or array of that copy."""
@@ -204,9 +207,12 @@ class _Evaluation:
             if isinstance(other, NamedFile):
                 stack.enter_context(blaming(other.label))
             if isinstance(other, bytes):
-                archive, size = Archive(io.BytesIO(other), settings.codebooks), len(other)
-            elif isinstance(other, NamedFile) and other.format_name == ARCHIVE:
-                archive, size = stack.enter_context(other.archive(settings.codebooks)), other.size
+                ecgz_file, size = EcgzFile(io.BytesIO(other), settings.codebooks), len(other)
+            elif isinstance(other, NamedFile) and other.format_name == ECGZ_FILE:
+                ecgz_file, size = (
+                    stack.enter_context(other.open_ecgz(settings.codebooks)),
+                    other.size,
+                )
             else:
                 if isinstance(other, NamedFile):
                     reading = replace(settings.reading, fs=self._source.info.fs)
@@ -215,8 +221,10 @@ class _Evaluation:
                 compressed = copy.compressed_size(below, names, paths, other.paths, self.warnings)
                 self._add_decoded(other, {**facts, "setting": copy.setting}, compressed)
                 return
-            facts["setting"] = ", ".join(filter(None, [str(archive.header.targets), copy.setting]))
-            self.add_archive(archive, size, facts, settings.wave_limit)
+            facts["setting"] = ", ".join(
+                filter(None, [str(ecgz_file.header.targets), copy.setting])
+            )
+            self.add_ecgz_file(ecgz_file, size, facts, settings.wave_limit)
 
     def _add_decoded(self, decoded: Source, facts: Row, size: int | None) -> None:
         """The records of a stack share its compressed size evenly."""

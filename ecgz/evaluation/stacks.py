@@ -8,7 +8,7 @@ from ecgz.core.record import Chunk
 from ecgz.core.selection import Selection
 from ecgz.evaluation.pairing import Side
 from ecgz.formats.base import Source
-from ecgz.pipeline.decode import Archive
+from ecgz.pipeline.decode import EcgzFile
 
 
 def source_sides(source: Source) -> list[Side]:
@@ -30,25 +30,25 @@ def source_sides(source: Source) -> list[Side]:
     return list(map(side, range(source.records)))
 
 
-def archive_sides(archive: Archive) -> list[Side]:
+def ecgz_file_sides(ecgz_file: EcgzFile) -> list[Side]:
     def side(record: int) -> Side:
         def read(selection: Selection) -> Iterator[Chunk]:
-            if archive.record_frames is None:
-                return (chunk for chunk in archive.chunks(selection) if chunk.frames)
-            excerpt = Excerpt(archive.info, selection)
-            return excerpt.cut(map(archive.decode, archive.stored_in(excerpt, record)))
+            if ecgz_file.record_frames is None:
+                return (chunk for chunk in ecgz_file.chunks(selection) if chunk.frames)
+            excerpt = Excerpt(ecgz_file.info, selection)
+            return excerpt.cut(map(ecgz_file.decode, ecgz_file.stored_in(excerpt, record)))
 
-        return Side(archive.info, read, archive.frames)
+        return Side(ecgz_file.info, read, ecgz_file.frames)
 
-    return list(map(side, range(archive.records)))
+    return list(map(side, range(ecgz_file.records)))
 
 
-def record_sizes(archive: Archive, size: int) -> list[int]:
+def record_sizes(ecgz_file: EcgzFile, size: int) -> list[int]:
     """Each record's own blocks and its share of the rest, so that they add up to the file."""
-    if archive.record_frames is None:
+    if ecgz_file.record_frames is None:
         return [size]
-    index, count = archive.end.index, archive.records
-    starts = [record * archive.record_frames for record in range(count + 1)]
+    index, count = ecgz_file.end.index, ecgz_file.records
+    starts = [record * ecgz_file.record_frames for record in range(count + 1)]
     # Attachments come before the first frame, and are shared like the header.
     offsets = index.offsets[index.starts.searchsorted(starts, "right") - 1].tolist()
     share, left = divmod(size - (offsets[-1] - offsets[0]), max(count, 1))

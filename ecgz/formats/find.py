@@ -15,10 +15,10 @@ from ecgz.formats.wfdb.files import ReadStart, header_of, inner_files
 
 SUFFIX = ".ecgz"
 # Stands in place of a format's name for a .ecgz file, which only the layers above can open.
-ARCHIVE = "ecgz"
+ECGZ_FILE = "ecgz"
 # Of files that are read as VARIABLES if the user names them.
 VARIABLE_ENDINGS = (".mat", ".h5", ".hdf5", ".npz")
-_ARCHIVE_SIGNATURE, _CODEBOOK_SIGNATURE = b"\x89ECZ", b"\x89ECB"
+_ECGZ_SIGNATURE, _CODEBOOK_SIGNATURE = b"\x89ECZ", b"\x89ECB"
 _COMPRESSORS = {
     b"\x1f\x8b": "gzip",
     b"BZh": "bzip2",
@@ -29,7 +29,7 @@ _COMPRESSORS = {
 
 def record_name(file_name: str, format_name: str) -> str:
     """What a record's .ecgz file is named after, given its main file."""
-    if format_name == ARCHIVE:
+    if format_name == ECGZ_FILE:
         return file_name.removesuffix(SUFFIX)
     return os.path.splitext(file_name)[0] if format_name == WFDB.name else file_name
 
@@ -82,8 +82,8 @@ def _by_signature(start: bytes) -> tuple[str, str] | None:
 
 def by_content(start: bytes, name: str = "FILE") -> tuple[str, str]:
     """As `_by_signature`, for a file that the user names. What has no signature may be text."""
-    if start.startswith(_ARCHIVE_SIGNATURE):
-        return ARCHIVE, SUFFIX
+    if start.startswith(_ECGZ_SIGNATURE):
+        return ECGZ_FILE, SUFFIX
     if start.startswith(_CODEBOOK_SIGNATURE):
         raise NotARecordError("it is a codebook, not a record")
     for signature, tool in _COMPRESSORS.items():
@@ -123,14 +123,14 @@ def locate(path: Path) -> Located:
     if not path.is_file():
         raise InputError("not a regular file; to read a pipe, give - and use standard input")
     return Located(
-        path, ARCHIVE if path.suffix == SUFFIX else by_content(_start_of(path), str(path))[0]
+        path, ECGZ_FILE if path.suffix == SUFFIX else by_content(_start_of(path), str(path))[0]
     )
 
 
 def format_of(name: str, start: Callable[[], bytes]) -> str:
     """As `locate` tells it, for a named file that is not on the disk. `start` reads its start."""
     if name.endswith(SUFFIX):
-        return ARCHIVE
+        return ECGZ_FILE
     if name.lower().endswith(VARIABLE_ENDINGS):
         return VARIABLES.name
     known = format_by_ending(name)

@@ -14,9 +14,9 @@ from ecgz.core.errors import DamagedError, EcgzError, InputError, MismatchError,
 from ecgz.core.names import first_few
 from ecgz.core.selection import Selection
 from ecgz.formats.base import ReadOptions
-from ecgz.formats.find import ARCHIVE, SUFFIX
+from ecgz.formats.find import ECGZ_FILE, SUFFIX
 from ecgz.formats.scratch import ScratchOutputs
-from ecgz.jobs.check import check_archive
+from ecgz.jobs.check import check_ecgz_file
 from ecgz.jobs.inputs import Codebooks, NamedFile
 from ecgz.jobs.operation import Operation, Task
 from ecgz.jobs.outcome import Outcome
@@ -26,7 +26,7 @@ from ecgz.jobs.sameness import compare_files
 from ecgz.jobs.trees import DiskTree, Tree, is_same_file
 from ecgz.jobs.workers import Workers
 from ecgz.pipeline.comparing import check_samples, restored_digests
-from ecgz.pipeline.decode import Archive
+from ecgz.pipeline.decode import EcgzFile
 from ecgz.pipeline.reencoding import open_as_stored
 from ecgz.storage.manifest import MANIFEST_NAME, Entry
 
@@ -37,7 +37,7 @@ _ONLY_HERE = "only the archive has it"
 class Compare(Operation):
     """Each outcome's `consumed` has the source's files that it has compared, alike or not."""
 
-    OF_ARCHIVES = True
+    OF_ECGZ_FILES = True
 
     source: Tree | NamedFile  # a folder, or the main file of one record
     codebooks: Codebooks = ()
@@ -57,9 +57,9 @@ class Compare(Operation):
                 if step.action is Action.OTHER:
                     self._compare_copy(step, outcome)
                 else:
-                    with step.input.archive(self.codebooks) as archive:
-                        archive.use_threads(threads)
-                        self._compare_record(step, archive, outcome)
+                    with step.input.open_ecgz(self.codebooks) as ecgz_file:
+                        ecgz_file.use_threads(threads)
+                        self._compare_record(step, ecgz_file, outcome)
         except InputError as error:
             outcome.error = error
         return outcome
@@ -82,50 +82,50 @@ class Compare(Operation):
                     f"it is only a link, and leads out of the archive to {target}"
                 )
 
-    def _compare_record(self, step: Step, archive: Archive, outcome: Outcome) -> None:
-        own, attached = archive.file_names(), archive.attachment_names()
+    def _compare_record(self, step: Step, ecgz_file: EcgzFile, outcome: Outcome) -> None:
+        own, attached = ecgz_file.file_names(), ecgz_file.attachment_names()
         twins = {name: self._twin(step, name) for name in (*own, *attached)}
-        if own and isinstance(self.source, NamedFile) and self.source.format_name != ARCHIVE:
+        if own and isinstance(self.source, NamedFile) and self.source.format_name != ECGZ_FILE:
             twins[own[0]] = self.source
         files = {name: twin for name, twin in twins.items() if twin.is_regular}
-        main = files[own[0]].read_as(archive.format.name) if own and own[0] in files else None
+        main = files[own[0]].read_as(ecgz_file.format.name) if own and own[0] in files else None
         if main is None:
             # It may have been encoded again from another .ecgz file.
             older = self._twin(step, step.input.name + SUFFIX)
             main = self.source if isinstance(self.source, NamedFile) else older
             files = {}
-        if archive.header.is_part:
+        if ecgz_file.header.is_part:
             raise MismatchError("it holds only a part of its source")
         if not main.is_regular:
-            check_archive(archive)
+            check_ecgz_file(ecgz_file)
             outcome.warnings.append(_ONLY_HERE)
             return
         outcome.consumed = [Path(each.label) for each in (main, *files.values())]
         if files and (gone := [name for name in twins if name not in files]):
             outcome.warnings.append(f"only the archive has its {first_few(gone)}")
-        if not archive.header.exact:
-            outcome.reached = archive.end.reached
+        if not ecgz_file.header.exact:
+            outcome.reached = ecgz_file.end.reached
 
-        samples = partial(self._check_samples, archive, main)
+        samples = partial(self._check_samples, ecgz_file, main)
         try:
-            by_bytes = archive.header.exact and bool(files)
-            outcome.warnings += compare_files(archive, files, by_bytes, samples)
+            by_bytes = ecgz_file.header.exact and bool(files)
+            outcome.warnings += compare_files(ecgz_file, files, by_bytes, samples)
         except InputError as error:
             if not isinstance(error, DamagedError):
                 error.args = (f"it does not match {main.label}: {error}",)
             raise
 
-    def _check_samples(self, archive: Archive, main: NamedFile) -> None:
-        if main.format_name == ARCHIVE:
+    def _check_samples(self, ecgz_file: EcgzFile, main: NamedFile) -> None:
+        if main.format_name == ECGZ_FILE:
             with main.sources(self.codebooks) as open_source:
-                check_samples(archive, open_source, ReadOptions(), Selection())
-            with main.archive(self.codebooks) as older:
-                if restored_digests(older, False) != restored_digests(archive, False):
+                check_samples(ecgz_file, open_source, ReadOptions(), Selection())
+            with main.open_ecgz(self.codebooks) as older:
+                if restored_digests(older, False) != restored_digests(ecgz_file, False):
                     raise MismatchError("its attached files are not the source's")
             return
-        with main.on_disk() as located, _named(located.path, archive.file_names()) as path:
+        with main.on_disk() as located, _named(located.path, ecgz_file.file_names()) as path:
             check_samples(
-                archive, partial(open_as_stored, archive, path), ReadOptions(), Selection()
+                ecgz_file, partial(open_as_stored, ecgz_file, path), ReadOptions(), Selection()
             )
 
 

@@ -8,7 +8,7 @@ from ecgz.core.selection import format_seconds
 from ecgz.formats import WFDB
 from ecgz.formats.wfdb.annotations import read_events, states_its_rate
 from ecgz.jobs.inputs import Input, NamedFile
-from ecgz.pipeline.decode import Archive
+from ecgz.pipeline.decode import EcgzFile
 
 
 def events_beside(record: NamedFile, name: str, fs: float, warnings: list[str]) -> list[Event]:
@@ -22,21 +22,21 @@ def events_beside(record: NamedFile, name: str, fs: float, warnings: list[str]) 
         return []
 
 
-def events_beside_archive(
-    file: Input, archive: Archive, ending: str, warnings: list[str]
+def events_beside_ecgz_file(
+    file: Input, ecgz_file: EcgzFile, ending: str, warnings: list[str]
 ) -> list[Event]:
     """A packed folder has a WFDB record's annotations beside it. They are those of all of it."""
-    if not isinstance(file, NamedFile) or archive.format is not WFDB:
+    if not isinstance(file, NamedFile) or ecgz_file.format is not WFDB:
         return []
-    name, fs = annotation_file_of(archive, ending), archive.info.fs
-    if name in archive.attachment_names():
+    name, fs = annotation_file_of(ecgz_file, ending), ecgz_file.info.fs
+    if name in ecgz_file.attachment_names():
         return []
-    if not archive.header.is_part:
+    if not ecgz_file.header.is_part:
         return events_beside(file, name, fs, warnings)
     if not (beside := file.beside(name)).is_regular:
         return []
-    if archive.header.start:
-        start = format_seconds(archive.header.start)
+    if ecgz_file.header.start:
+        start = format_seconds(ecgz_file.header.start)
         warnings.append(f"{name} is not used, since this is a part that starts at {start}")
         return []
     events = events_beside(file, name, fs, warnings)
@@ -46,9 +46,9 @@ def events_beside_archive(
             f"{name} is taken to count frames at {fs:g} Hz, as this part does; that may be wrong "
             "if the whole record had channels of several rates"
         )
-    return [each for each in events if each.onset < archive.frames / fs]
+    return [each for each in events if each.onset < ecgz_file.frames / fs]
 
 
-def annotation_file_of(archive: Archive, ending: str) -> str:
-    files = archive.file_names()
-    return f"{Path(files[0]).stem if files else archive.info.name}.{ending}"
+def annotation_file_of(ecgz_file: EcgzFile, ending: str) -> str:
+    files = ecgz_file.file_names()
+    return f"{Path(files[0]).stem if files else ecgz_file.info.name}.{ending}"

@@ -13,7 +13,7 @@ from ecgz.formats import OPAQUE
 from ecgz.jobs.inputs import Codebooks, FileInput, NamedFile
 from ecgz.jobs.operation import Operation, Task
 from ecgz.jobs.outcome import Outcome
-from ecgz.pipeline.decode import Archive
+from ecgz.pipeline.decode import EcgzFile
 from ecgz.pipeline.limbs import may_have_ties
 from ecgz.pipeline.worst_errors import with_microvolts
 from ecgz.vq import codebook as codebooks
@@ -36,7 +36,7 @@ def size_measures(info: RecordInfo, frames: int, size: int) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Describe(Operation):
-    OF_ARCHIVES = True
+    OF_ECGZ_FILES = True
 
     READS_WHOLE = False
 
@@ -54,8 +54,8 @@ class Describe(Operation):
                     stack.enter_context(file.read_as(OPAQUE.name).on_disk()).path
                 )
             else:
-                archive = stack.enter_context(file.archive(self.codebooks))
-                facts = describe_archive(archive, file.size)
+                ecgz_file = stack.enter_context(file.open_ecgz(self.codebooks))
+                facts = describe_ecgz_file(ecgz_file, file.size)
         return Outcome(task.source, results=[{"file": task.source, **facts}])
 
 
@@ -71,16 +71,16 @@ def _describe_codebook(path: Path) -> dict[str, Any]:
     }
 
 
-def _limb_leads(archive: Archive, size: int) -> bool | str:
+def _limb_leads(ecgz_file: EcgzFile, size: int) -> bool | str:
     """The header says only that the guarantee was asked for. The chunks say where it holds."""
-    if not may_have_ties(archive.info.channels):
+    if not may_have_ties(ecgz_file.info.channels):
         return False
     if size > _LARGEST_SEARCHED_FILE:
         return "unknown"
     verdicts: set[bool] = set()
     try:
-        for stored in archive.container.span(archive.end, 0, archive.end.frames):
-            verdicts |= archive.coder.limb_verdicts(stored) if stored.frames else set()
+        for stored in ecgz_file.container.span(ecgz_file.end, 0, ecgz_file.end.frames):
+            verdicts |= ecgz_file.coder.limb_verdicts(stored) if stored.frames else set()
             if verdicts == {True, False}:
                 return "partly"
     except (CodebookError, DamagedError):
@@ -88,40 +88,44 @@ def _limb_leads(archive: Archive, size: int) -> bool | str:
     return True in verdicts
 
 
-def _guarantees(archive: Archive, size: int) -> dict[str, Any]:
-    targets, info = archive.header.targets, archive.info
+def _guarantees(ecgz_file: EcgzFile, size: int) -> dict[str, Any]:
+    targets, info = ecgz_file.header.targets, ecgz_file.info
     if not targets.has_guarantees:
         return {}
     found: dict[str, Any] = {"windows": True, "wave_limit": as_given(targets.guaranteed_wave)}
     if not targets.only_windows_and_waves:
-        found |= {"spikes": True, "flat_stretches": True, "limb_leads": _limb_leads(archive, size)}
+        found |= {
+            "spikes": True,
+            "flat_stretches": True,
+            "limb_leads": _limb_leads(ecgz_file, size),
+        }
     if unguarded := targets.unguarded(info.channels):
         found["no_wave_limit_on"] = [channel.name for channel in unguarded]
     return found
 
 
-def describe_archive(archive: Archive, size: int) -> dict[str, Any]:
-    archive.end = archive.container.so_far()
-    header, info, end = archive.header, archive.info, archive.end
-    attached = archive.attachment_names()
+def describe_ecgz_file(ecgz_file: EcgzFile, size: int) -> dict[str, Any]:
+    ecgz_file.end = ecgz_file.container.so_far()
+    header, info, end = ecgz_file.header, ecgz_file.info, ecgz_file.end
+    attached = ecgz_file.attachment_names()
     try:
-        statistics = archive.statistics()
+        statistics = ecgz_file.statistics()
     except CodebookError:
         statistics = {}  # the rest, the codebook's ID above all, is still worth showing
     try:
-        account = archive.what_was_read()
+        account = ecgz_file.what_was_read()
     except (CodebookError, DamagedError):
         account = None  # it is for `test` to check the samples
-    parameters = archive.parameters
+    parameters = ecgz_file.parameters
     return {
         "record": info.name,
         "format_version": VERSION,
-        "method": archive.method,
+        "method": ecgz_file.method,
         "lossless": header.exact,
         "filters": parameters.pop("filters", []),
         "parameters": parameters,
         "targets": {name: as_given(value) for name, value in header.targets.given().items()},
-        "guarantees": _guarantees(archive, size),
+        "guarantees": _guarantees(ecgz_file, size),
         "reached": with_microvolts(end.reached, info),
         "kept_exact": [
             each.name or f"channel {row}"
@@ -131,15 +135,15 @@ def describe_archive(archive: Archive, size: int) -> dict[str, Any]:
         "codebook": header.codebook_id,
         "codebook_embedded": header.embedded_codebook is not None,
         **statistics,
-        "source_format": archive.format.name,
-        "files": archive.file_names(),
+        "source_format": ecgz_file.format.name,
+        "files": ecgz_file.file_names(),
         "attached": attached,
         **({"read": str(account)} if account else {}),
         "fs": info.fs,
-        **({"records": archive.records} if archive.record_frames else {}),
+        **({"records": ecgz_file.records} if ecgz_file.record_frames else {}),
         **({} if end.finished else {"finished": False}),
-        "frames": archive.frames,
-        "duration": archive.frames / info.fs,
+        "frames": ecgz_file.frames,
+        "duration": ecgz_file.frames / info.fs,
         "start_time": info.start_time or None,
         "chunks": int((end.index.frames > 0).sum()),
         **size_measures(info, end.frames, size),

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any, BinaryIO, Self
 from ecgz.core.errors import InputError, NotAWaveformError
 from ecgz.formats import OPAQUE
 from ecgz.formats.base import SIGNATURE_BYTES, ReadOptions, Source
-from ecgz.formats.find import ARCHIVE, Located, by_content, record_name
+from ecgz.formats.find import ECGZ_FILE, Located, by_content, record_name
 from ecgz.jobs.access import Access
 from ecgz.jobs.existing import BLOCK_BYTES
-from ecgz.pipeline.decode import Archive
+from ecgz.pipeline.decode import EcgzFile
 from ecgz.storage.manifest import Entry
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ class Input(ABC):
         """As a file that a format can read, and read again."""
         raise NotImplementedError
 
-    def archive(self, codebooks: Codebooks = ()) -> AbstractContextManager[Archive]:
+    def open_ecgz(self, codebooks: Codebooks = ()) -> AbstractContextManager[EcgzFile]:
         raise NotImplementedError
 
     @contextmanager
@@ -75,11 +75,11 @@ class Input(ABC):
 
             @cache
             def open_source(reading: ReadOptions) -> Source:
-                if located.format_name == ARCHIVE:
+                if located.format_name == ECGZ_FILE:
                     from ecgz.pipeline.reencoding import source_in
 
-                    archive = stack.enter_context(FileInput.at(located).archive(codebooks))
-                    return stack.enter_context(source_in(archive, located.path, reading))
+                    ecgz_file = stack.enter_context(FileInput.at(located).open_ecgz(codebooks))
+                    return stack.enter_context(source_in(ecgz_file, located.path, reading))
                 try:
                     return located.open(reading)
                 except NotAWaveformError as error:
@@ -141,13 +141,13 @@ class NamedFile(Input):
         return self.open()
 
     @contextmanager
-    def archive(self, codebooks: Codebooks = ()) -> Iterator[Archive]:
+    def open_ecgz(self, codebooks: Codebooks = ()) -> Iterator[EcgzFile]:
         with self.open_seekable() as file:
-            yield self.archive_in(file, codebooks)
+            yield self.ecgz_file_in(file, codebooks)
 
-    def archive_in(self, file: BinaryIO, codebooks: Codebooks) -> Archive:
+    def ecgz_file_in(self, file: BinaryIO, codebooks: Codebooks) -> EcgzFile:
         """Given its own bytes, opened."""
-        return Archive(file, codebooks, self._codebook_folder)
+        return EcgzFile(file, codebooks, self._codebook_folder)
 
     @property
     def _codebook_folder(self) -> str | Path | None:
@@ -183,7 +183,7 @@ class NamedFile(Input):
 
 @dataclass(frozen=True, slots=True)
 class FileInput(NamedFile):
-    format_name: str = ARCHIVE
+    format_name: str = ECGZ_FILE
 
     @classmethod
     def at(cls, located: Located) -> "FileInput":
@@ -234,7 +234,7 @@ class StreamInput(Input):
 
     def __init__(self, stream: BinaryIO, label: str, beside: Path | None = None) -> None:
         self._stream, self.label, self._beside = stream, label, beside
-        self._archive: Archive | None = None
+        self._ecgz_file: EcgzFile | None = None
 
     @cached_property
     def _start(self) -> bytes:
@@ -247,7 +247,7 @@ class StreamInput(Input):
 
     @property
     def name(self) -> str:
-        return Path(self._archive.info.name).name if self._archive else self._located.name
+        return Path(self._ecgz_file.info.name).name if self._ecgz_file else self._located.name
 
     @contextmanager
     def on_disk(self) -> Iterator[Located]:
@@ -261,9 +261,9 @@ class StreamInput(Input):
                 shutil.copyfileobj(self._stream, file)
             yield self._located._replace(path=path)
 
-    def archive(self, codebooks: Codebooks = ()) -> AbstractContextManager[Archive]:
-        self._archive = self._archive or Archive(self._stream, codebooks, self._beside)
-        return nullcontext(self._archive)
+    def open_ecgz(self, codebooks: Codebooks = ()) -> AbstractContextManager[EcgzFile]:
+        self._ecgz_file = self._ecgz_file or EcgzFile(self._stream, codebooks, self._beside)
+        return nullcontext(self._ecgz_file)
 
 
 class ArrayInput(Input):

@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, BinaryIO, Self
 from ecgz.core import limits
 from ecgz.core.errors import EcgzError, InputError, blaming
 from ecgz.formats import WFDB
-from ecgz.formats.find import ARCHIVE, Located
+from ecgz.formats.find import ECGZ_FILE, Located
 from ecgz.formats.wfdb.files import named_files
 from ecgz.jobs.access import Access
 from ecgz.jobs.inputs import Codebooks, NamedFile
 from ecgz.jobs.outputs import write_all
-from ecgz.pipeline.decode import Archive
+from ecgz.pipeline.decode import EcgzFile
 from ecgz.storage.store import Store
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ class MemberInput(NamedFile):
     path: str  # within the store
 
     @classmethod
-    def at(cls, store: Store, path: str, format_name: str = ARCHIVE) -> Self:
+    def at(cls, store: Store, path: str, format_name: str = ECGZ_FILE) -> Self:
         return cls(f"{store.label}/{path}", format_name, store, path)
 
     def key_of(self, path: str | Path) -> str:
@@ -127,9 +127,9 @@ class MemberInput(NamedFile):
                         member._unpack(Path(folder, name))
                     except InputError as error:
                         raise InputError(f"{name}: {error}") from error
-            if self.format_name == ARCHIVE:
-                with self.archive() as archive:
-                    if codebook := self._codebook_for(archive):
+            if self.format_name == ECGZ_FILE:
+                with self.open_ecgz() as ecgz_file:
+                    if codebook := self._codebook_for(ecgz_file):
                         Path(folder, f"{codebook.id}.ecgzcb").write_bytes(codebook.to_bytes())
             yield Located(Path(folder, self.file_name), self.format_name)
 
@@ -137,21 +137,21 @@ class MemberInput(NamedFile):
         path.parent.mkdir(parents=True, exist_ok=True)
         write_copy(self, path, self.blocks())
 
-    def archive_in(self, file: BinaryIO, codebooks: Codebooks) -> Archive:
-        archive = NamedFile.archive_in(self, file, codebooks)
-        if codebook := self._codebook_for(archive):
-            archive.codebook = codebook
-        return archive
+    def ecgz_file_in(self, file: BinaryIO, codebooks: Codebooks) -> EcgzFile:
+        ecgz_file = NamedFile.ecgz_file_in(self, file, codebooks)
+        if codebook := self._codebook_for(ecgz_file):
+            ecgz_file.codebook = codebook
+        return ecgz_file
 
-    def _codebook_for(self, archive: Archive) -> "Codebook | None":
+    def _codebook_for(self, ecgz_file: EcgzFile) -> "Codebook | None":
         """One that lies anywhere in the store."""
-        if archive.header.codebook_id is None or archive.header.embedded_codebook:
+        if ecgz_file.header.codebook_id is None or ecgz_file.header.embedded_codebook:
             return None
         from ecgz.vq.codebook import Codebook
 
         for member in (self.at(self.store, path) for path in self.store.codebooks):
             with blaming(member.label):
                 codebook = Codebook.from_bytes(member.read_start(limits.MAX_CODEBOOK_BYTES + 1))
-            if (codebook.id, codebook.method) == (archive.header.codebook_id, archive.method):
+            if (codebook.id, codebook.method) == (ecgz_file.header.codebook_id, ecgz_file.method):
                 return codebook
         return None

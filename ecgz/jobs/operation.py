@@ -18,7 +18,7 @@ from ecgz.storage.manifest import Entry
 
 class Operation(ABC):
     # Whether its records are .ecgz files alone, and not sources of any format.
-    OF_ARCHIVES: ClassVar[bool] = False
+    OF_ECGZ_FILES: ClassVar[bool] = False
     # Whether it reads its input as a source, which must lie on the disk with its other files.
     READS_SOURCES: ClassVar[bool] = False
     # Whether it reads all of its input, which may then as well be checked against its manifest.

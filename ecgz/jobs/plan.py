@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from ecgz.core.errors import EcgzError, InputError, NotARecordError, NotAWaveformError, blaming
 from ecgz.formats import ARRAY, OPAQUE, TABLE, VARIABLES
-from ecgz.formats.find import ARCHIVE, SUFFIX, format_of, locate, records_among
+from ecgz.formats.find import ECGZ_FILE, SUFFIX, format_of, locate, records_among
 from ecgz.jobs.inputs import FileInput, Input, NamedFile
 from ecgz.jobs.outcome import Outcome
 from ecgz.jobs.staging import is_temporary
@@ -24,7 +24,7 @@ Given = Path | str | Input
 
 class Action(Enum):
     RECORD = auto()  # it seems to be one, so the run's operation is done on it
-    ARCHIVE = auto()  # a .ecgz file in a folder of sources, which waits to see what else is there
+    ECGZ_FILE = auto()  # a .ecgz file in a folder of sources, which waits to see what else is there
     MANIFEST = auto()
     OTHER = auto()  # it is copied where the run mirrors its folder, and otherwise passed over
     DONE = auto()  # it has had its outcome, or has gone with a record that has
@@ -78,12 +78,12 @@ class Plan:
     """
 
     def __init__(
-        self, inputs: Sequence[Given], of_archives: bool, output: Path | None = None
+        self, inputs: Sequence[Given], of_ecgz_files: bool, output: Path | None = None
     ) -> None:
-        """With `of_archives`, only .ecgz files are records. `output` is the folder or the ZIP file
-        that mirrors the inputs. It is no input, even if it lies inside one.
+        """With `of_ecgz_files`, only .ecgz files are records. `output` is the folder or the ZIP
+        file that mirrors the inputs. It is no input, even if it lies inside one.
         """
-        self._of_archives, self._output = of_archives, output
+        self._of_ecgz_files, self._output = of_ecgz_files, output
         self.steps: dict[str, Step] = {}  # by their inputs' keys
         self.folders: list[Folder] = []
         self.refusals: list[Outcome] = []  # of what could not even be listed
@@ -111,7 +111,7 @@ class Plan:
     @property
     def count(self) -> int:
         """How many records there seem to be."""
-        return len(self.pending(Action.RECORD)) or len(self.pending(Action.ARCHIVE))
+        return len(self.pending(Action.RECORD)) or len(self.pending(Action.ECGZ_FILE))
 
     def settle(self, step: Step, outcome: Outcome, may_copy: bool = False) -> bool:
         """Notes a record's outcome. Returns False for a file that proved to be none.
@@ -126,12 +126,12 @@ class Plan:
             step.action, step.fault = Action.OTHER, error if is_export and is_sound else None
             return False
         step.action = Action.DONE
-        if self._of_archives:
+        if self._of_ecgz_files:
             return True
         self.take(map(step.input.key_of, outcome.consumed))
         if not isinstance(step.input, NamedFile):
             return True
-        if not step.is_named and step.input.format_name != ARCHIVE:
+        if not step.is_named and step.input.format_name != ECGZ_FILE:
             self.records.append(step.input.key)
         if may_copy and isinstance(error, InputError) and _can_be_copied(step.input):
             step.action, step.fault = Action.OTHER, error
@@ -169,7 +169,7 @@ class Plan:
     def _add_named(self, file: NamedFile) -> None:
         if file.file_name == MANIFEST_NAME and file.is_regular:
             self._add(Step(file, Action.MANIFEST))  # as in packed/*; it speaks of a whole folder
-        elif self._of_archives:
+        elif self._of_ecgz_files:
             self._add(Step(file, Action.RECORD))
         else:
             try:
@@ -192,9 +192,9 @@ class Plan:
             steps += self._steps_in(folders[-1], names)
         if self._output is not None and isinstance(tree, DiskTree):
             _leave_aliases(steps)
-        is_only_copied = steps and self._output is not None and not self._of_archives
+        is_only_copied = steps and self._output is not None and not self._of_ecgz_files
         if all(step.action is Action.OTHER for step in steps) and not is_only_copied:
-            what = f"{SUFFIX} files" if self._of_archives else "records"
+            what = f"{SUFFIX} files" if self._of_ecgz_files else "records"
             raise InputError(f"there are no {what} in this folder")
         self.folders += folders
         for step in steps:
@@ -204,14 +204,14 @@ class Plan:
         files = {name: folder.root.file(posixpath.join(folder.below, name)) for name in names}
         regular = [name for name in names if files[name].is_regular]
         # macOS keeps a file's attributes beside it as ._NAME on disks that have no room for them.
-        archives = {name for name in regular if name.endswith(SUFFIX) and name[:2] != "._"}
+        ecgz_files = {name for name in regular if name.endswith(SUFFIX) and name[:2] != "._"}
         formats: dict[str, str] = {}
-        if not self._of_archives:
-            sources = [name for name in regular if name not in archives and files[name].size]
+        if not self._of_ecgz_files:
+            sources = [name for name in regular if name not in ecgz_files and files[name].size]
             formats = records_among(sources, lambda name, size: files[name].read_start(size))
         for name, file in files.items():
-            if name in archives:
-                yield Step(file, Action.RECORD if self._of_archives else Action.ARCHIVE, folder)
+            if name in ecgz_files:
+                yield Step(file, Action.RECORD if self._of_ecgz_files else Action.ECGZ_FILE, folder)
             elif name in formats:
                 yield Step(file.read_as(formats[name]), Action.RECORD, folder)
             elif name == MANIFEST_NAME and file.is_regular:

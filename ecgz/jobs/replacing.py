@@ -92,8 +92,8 @@ class Replacements:
         if not (is_listed or path.is_file()) or os.path.abspath(path) in self._plan.steps:
             return []
         try:
-            with FileInput(str(path)).archive() as archive:
-                return [*archive.file_names(), *archive.attachment_names()]
+            with FileInput(str(path)).open_ecgz() as ecgz_file:
+                return [*ecgz_file.file_names(), *ecgz_file.attachment_names()]
         except (OSError, EcgzError):
             # Its name says what it held, and only one that the manifest lists is surely ours.
             return [path.name.removesuffix(SUFFIX)] if is_listed else []

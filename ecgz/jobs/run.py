@@ -50,7 +50,7 @@ class Run:
         # Whether the output mirrors the input folders, other files and all.
         self._mirrors = self._sink.tree is not None and not self._policy.records_only
         output = self._sink.tree if self._mirrors else None
-        self.plan = Plan(inputs, operation.OF_ARCHIVES, output)
+        self.plan = Plan(inputs, operation.OF_ECGZ_FILES, output)
         self.audit = Audit(self.plan)
         self._claims, self._has_several = Claims(), len(inputs) > 1
         self._ledger: Ledger | None = None
@@ -95,16 +95,16 @@ class Run:
 
     def _all_steps(self) -> Iterator[Outcome]:
         plan, operation = self.plan, self._operation
-        if not operation.OF_ARCHIVES:
+        if not operation.OF_ECGZ_FILES:
             variables = plan.hold_back_variables()
             yield from self._records(plan.pending(Action.RECORD))
             yield from self._files_of_variables(variables)
         if plan.records:
-            yield from self._records(self._wrapped_archives())
+            yield from self._records(self._wrapped_ecgz_files())
         else:
             # With no other records, the folders are archives, to be decoded or encoded again.
             yield from self.audit.findings()
-            yield from self._records(plan.pending(Action.RECORD) + plan.pending(Action.ARCHIVE))
+            yield from self._records(plan.pending(Action.RECORD) + plan.pending(Action.ECGZ_FILE))
         yield from self._faults()
         if self._mirrors:
             yield from self._copy_the_rest()
@@ -145,11 +145,11 @@ class Run:
             self._ledger.note(step, outcome)
         return outcome
 
-    def _wrapped_archives(self) -> list[Step]:
+    def _wrapped_ecgz_files(self) -> list[Step]:
         """Among other records, .ecgz files and manifests must come back as they are."""
         if not self._mirrors:
             return []
-        steps = self.plan.pending(Action.ARCHIVE) + self.plan.pending(Action.MANIFEST)
+        steps = self.plan.pending(Action.ECGZ_FILE) + self.plan.pending(Action.MANIFEST)
         for step in steps:
             # Where an input folder is the output too, they are the run's own.
             if step.folder and is_same_file(step.folder.root.label, self._sink.tree):
@@ -177,7 +177,7 @@ class Run:
 
     def _left_out(self) -> Iterator[Outcome]:
         """What one file cannot hold. A file that is named is stored, or is an error."""
-        rest = self.plan.pending(Action.OTHER) + self.plan.pending(Action.ARCHIVE)
+        rest = self.plan.pending(Action.OTHER) + self.plan.pending(Action.ECGZ_FILE)
         for step in (each for each in rest if each.is_named):
             step.action = Action.DONE
             cause = "it is no part of the record; use --attach, or give -o a folder"

@@ -8,7 +8,7 @@ from pathlib import Path
 from ecgz.core.errors import MismatchError
 from ecgz.jobs.existing import blocks_of
 from ecgz.jobs.inputs import NamedFile
-from ecgz.pipeline.decode import Archive
+from ecgz.pipeline.decode import EcgzFile
 from ecgz.storage.manifest import SOURCE_DIGITS, Entry
 
 _FLAC_SIGNATURE = b"fLaC"
@@ -29,7 +29,7 @@ def source_digest(paths: list[Path]) -> str:
 
 
 def compare_files(
-    archive: Archive,
+    ecgz_file: EcgzFile,
     files: Mapping[str, NamedFile],
     by_bytes: bool,
     check_samples: Callable[[], None],
@@ -40,14 +40,14 @@ def compare_files(
     """
     from ecgz.pipeline.comparing import restored_digests
 
-    digests = restored_digests(archive, by_bytes)
+    digests = restored_digests(ecgz_file, by_bytes)
     differing = [
         name
         for name, digest in digests.items()
         if name in files and Entry.of_bytes(files[name].blocks()).digest != digest
     ]
     for name in differing:
-        is_own = name in archive.file_names()
+        is_own = name in ecgz_file.file_names()
         if not (is_own and files[name].read_start(len(_FLAC_SIGNATURE)) == _FLAC_SIGNATURE):
             raise MismatchError(f"its {name} is not the source's")
     if differing or not by_bytes:

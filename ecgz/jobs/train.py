@@ -29,14 +29,14 @@ def trainable_methods() -> list[str]:
 
 def _sources_in(given: Sequence[Given], reading: ReadOptions) -> Iterator[Source]:
     """One codebook is made of all the records, so training follows the plan without workers."""
-    plan = Plan(given, of_archives=False)
+    plan = Plan(given, of_ecgz_files=False)
     for refusal in plan.refusals:
         if refusal.error:
             raise refusal.error
     for step in plan.pending(Action.OTHER):
         if step.fault:
             raise step.fault
-    for action in (Action.RECORD, Action.ARCHIVE):
+    for action in (Action.RECORD, Action.ECGZ_FILE):
         # A folder's .ecgz files are its records only if it has no others.
         for step in [] if plan.records else plan.pending(action):
             outcome = Outcome(step.input.label)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ecgz.core.errors import InputError
-from ecgz.formats.find import ARCHIVE
+from ecgz.formats.find import ECGZ_FILE
 from ecgz.jobs.inputs import FileInput, NamedFile
 from ecgz.jobs.staging import is_temporary
 
@@ -61,7 +61,7 @@ class Tree(ABC):
         """
 
     @abstractmethod
-    def file(self, path: str, format_name: str = ARCHIVE) -> NamedFile:
+    def file(self, path: str, format_name: str = ECGZ_FILE) -> NamedFile:
         """It need not be there."""
 
     def paths(self, refuse: Refuse = _fail) -> Iterable[str]:
@@ -83,7 +83,7 @@ class DiskTree(Tree):
     def disk_paths(self) -> list[Path]:
         return [Path(self.label)]
 
-    def file(self, path: str, format_name: str = ARCHIVE) -> NamedFile:
+    def file(self, path: str, format_name: str = ECGZ_FILE) -> NamedFile:
         return FileInput(os.path.join(self.label, path.replace("/", os.sep)), format_name)
 
     def walk(
@@ -114,7 +114,7 @@ class StoreTree(Tree):
     def disk_paths(self) -> list[Path]:
         return self.store.disk_paths
 
-    def file(self, path: str, format_name: str = ARCHIVE) -> NamedFile:
+    def file(self, path: str, format_name: str = ECGZ_FILE) -> NamedFile:
         from ecgz.jobs.members import MemberInput
 
         return MemberInput.at(self.store, self.prefix + path, format_name)

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 _LONGEST_SHORT_RECORD = 1 << 14
 
 
-class Archive:
+class EcgzFile:
     """An open .ecgz file. Its codebook is looked for only when samples are wanted."""
 
     def __init__(
@@ -73,9 +73,9 @@ class Archive:
 
     def reopened(self, file: BinaryIO) -> Self:
         """For the same file, opened again. What has been read or set up is not done again."""
-        archive = copy.copy(self)
-        archive.container = self.container.reopened(file)
-        return archive
+        ecgz_file = copy.copy(self)
+        ecgz_file.container = self.container.reopened(file)
+        return ecgz_file
 
     @cached_property
     def codebook(self) -> "Codebook | None":

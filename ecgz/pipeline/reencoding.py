@@ -19,55 +19,58 @@ from ecgz.formats.base import ReadOptions, Source
 from ecgz.formats.frames import deinterleave, in_lengths, interleave
 from ecgz.formats.generations import marked_if_repeated
 from ecgz.formats.scratch import ScratchOutputs
-from ecgz.pipeline.decode import Archive
+from ecgz.pipeline.decode import EcgzFile
 
 
 @contextmanager
-def source_in(archive: Archive, path: Path, reading: ReadOptions) -> Iterator[Source]:
+def source_in(ecgz_file: EcgzFile, path: Path, reading: ReadOptions) -> Iterator[Source]:
     """Only a source's own reader knows how to describe its files for lossy coding. So they are
     restored, in a folder that only the user can read, and read again.
     """
     with tempfile.TemporaryDirectory() as folder:
         scratch = ScratchOutputs(Path(folder))
-        if archive.restorer:
-            archive.restore(scratch, scratch)
-            source = _read_again(archive, Path(folder, archive.file_names()[0]), reading)
+        if ecgz_file.restorer:
+            ecgz_file.restore(scratch, scratch)
+            source = _read_again(ecgz_file, Path(folder, ecgz_file.file_names()[0]), reading)
         else:
-            archive.write_attachments(scratch)
-            source = StoredSource(archive, reading)
-        source.start, source.file_times = archive.header.extras.start, archive.header.extras.times
+            ecgz_file.write_attachments(scratch)
+            source = StoredSource(ecgz_file, reading)
+        source.start, source.file_times = (
+            ecgz_file.header.extras.start,
+            ecgz_file.header.extras.times,
+        )
         source.paths = [path]
-        source.attachments = [Path(folder, name) for name in archive.attachment_names()]
+        source.attachments = [Path(folder, name) for name in ecgz_file.attachment_names()]
         yield source
 
 
-def open_as_stored(archive: Archive, main: Path, options: ReadOptions) -> Source:
-    """A file of the archive's own source format, with the reader that it was read with."""
-    extras = archive.header.extras
-    if archive.format is TABLE and (extras.live or extras.live_rows):
+def open_as_stored(ecgz_file: EcgzFile, main: Path, options: ReadOptions) -> Source:
+    """A file of the .ecgz file's own source format, with the reader that it was read with."""
+    extras = ecgz_file.header.extras
+    if ecgz_file.format is TABLE and (extras.live or extras.live_rows):
         from ecgz.formats.csv.live import LiveSource
 
         return LiveSource(main, options)
-    return archive.format.open(main, options)
+    return ecgz_file.format.open(main, options)
 
 
-def _read_again(archive: Archive, main: Path, reading: ReadOptions) -> Source:
-    assert archive.restorer is not None
+def _read_again(ecgz_file: EcgzFile, main: Path, reading: ReadOptions) -> Source:
+    assert ecgz_file.restorer is not None
     try:
-        restored = open_as_stored(archive, main, archive.restorer.reading_for(reading))
+        restored = open_as_stored(ecgz_file, main, ecgz_file.restorer.reading_for(reading))
     except NotAWaveformError as error:
         # An earlier ecgz took it for a table.
         source = OPAQUE.open(main, reading)
         source.warnings.append(f"kept exactly, as plain bytes: {error}")
         return source
-    return RestoredSource(restored, archive)
+    return RestoredSource(restored, ecgz_file)
 
 
-def _with_comments(info: RecordInfo, archive: Archive) -> RecordInfo:
+def _with_comments(info: RecordInfo, ecgz_file: EcgzFile) -> RecordInfo:
     """Not every format has room for the lossy mark, and a later generation must not lose it."""
-    # Without a layout, `info` is the archive's own, and has its context too.
-    own = marked_if_repeated(archive.info if archive.restorer else info, archive.note)
-    stored = filter(None, (*own.comments, archive.note))
+    # Without a layout, `info` is the .ecgz file's own, and has its context too.
+    own = marked_if_repeated(ecgz_file.info if ecgz_file.restorer else info, ecgz_file.note)
+    stored = filter(None, (*own.comments, ecgz_file.note))
     lost = [each for each in stored if not any(each in comment for comment in info.comments)]
     return replace(info, comments=(*info.comments, *lost))
 
@@ -75,17 +78,17 @@ def _with_comments(info: RecordInfo, archive: Archive) -> RecordInfo:
 class RestoredSource(Source):
     """The restored files, with what the user said of them when they were first encoded."""
 
-    def __init__(self, restored: Source, archive: Archive) -> None:
-        self._restored, self._archive = restored, archive
+    def __init__(self, restored: Source, ecgz_file: EcgzFile) -> None:
+        self._restored, self._ecgz_file = restored, ecgz_file
         self.format_name, self.layout = restored.format_name, restored.layout
         self.records, self.record_frames = restored.records, restored.record_frames
         self.has_live_rows, self.what_was_read = restored.has_live_rows, restored.what_was_read
         self.warnings = restored.warnings
         info = replace(restored.info, channels=self._described(restored.info.channels))
-        self.info = _with_comments(info, archive)
+        self.info = _with_comments(info, ecgz_file)
 
     def _described(self, channels: tuple[Channel, ...]) -> tuple[Channel, ...]:
-        stored, restorer = self._archive.info.channels, self._archive.restorer
+        stored, restorer = self._ecgz_file.info.channels, self._ecgz_file.restorer
         if len(channels) != len(stored) or restorer is None:
             return channels
         return tuple(map(restorer.described_as, channels, stored))
@@ -99,7 +102,7 @@ class RestoredSource(Source):
         for chunk in self._restored.chunks_of(record):
             frames += chunk.frames
             yield replace(chunk, channels=self._described(chunk.channels))
-        self.warnings, held = self._restored.warnings, self._archive
+        self.warnings, held = self._restored.warnings, self._ecgz_file
         if (frames, self.info.fs) != (held.frames, held.info.fs):
             self.warnings = [
                 *self.warnings,
@@ -117,16 +120,16 @@ class RestoredSource(Source):
 class StoredSource(Source):
     """The samples of a file whose source cannot be restored and read again, such as a part."""
 
-    def __init__(self, archive: Archive, reading: ReadOptions) -> None:
-        self._archive = archive
-        self.format_name, self.layout, self.warnings = archive.format.name, None, []
-        self.info = _with_comments(replace(archive.info, context=archive.context), archive)
+    def __init__(self, ecgz_file: EcgzFile, reading: ReadOptions) -> None:
+        self._ecgz_file = ecgz_file
+        self.format_name, self.layout, self.warnings = ecgz_file.format.name, None, []
+        self.info = _with_comments(replace(ecgz_file.info, context=ecgz_file.context), ecgz_file)
         self._chunk_frames = reading.chunk_frames(self.info)
 
     def chunks(self) -> Iterator[Chunk]:
         """Cut anew, to the length that is asked for."""
         start, widths = 0, [channel.samples_per_frame for channel in self.info.channels]
-        stored = (chunk for chunk in self._archive.chunks(Selection()) if chunk.frames)
+        stored = (chunk for chunk in self._ecgz_file.chunks(Selection()) if chunk.frames)
         # A chunk has one scale for each channel, so it ends where the scales change.
         for channels, alike in groupby(stored, lambda chunk: chunk.channels):
             tables = (interleave(chunk.samples, chunk.frames) for chunk in alike)

@@ -15,11 +15,11 @@ from ecgz.formats import FormatSpec
 from ecgz.formats.base import Outputs, StackRestorer
 from ecgz.pipeline.attachments import unpack_attachment
 from ecgz.pipeline.conversion import Conversion
-from ecgz.pipeline.decode import Archive
+from ecgz.pipeline.decode import EcgzFile
 
 
 def salvage(
-    archive: Archive,
+    ecgz_file: EcgzFile,
     target: FormatSpec,
     selection: Selection,
     outputs: Outputs,
@@ -28,25 +28,25 @@ def salvage(
 ) -> list[str]:
     """Writes it as a record with gaps. Returns a line for each loss, then any other warnings."""
     losses: list[str] = []
-    info = replace(archive.info, context=_context(archive, losses))
-    conversion = Conversion(info, archive.format, target, selection, attachments)
-    chunks = _chunks(archive, conversion.attachments, losses)
-    note = "; ".join(filter(None, [archive.note, "ecgz: salvaged from a damaged file"]))
-    if archive.record_frames:
-        warnings = archive.export_stack(target, selection, chunks, outputs, name, True)
+    info = replace(ecgz_file.info, context=_context(ecgz_file, losses))
+    conversion = Conversion(info, ecgz_file.format, target, selection, attachments)
+    chunks = _chunks(ecgz_file, conversion.attachments, losses)
+    note = "; ".join(filter(None, [ecgz_file.note, "ecgz: salvaged from a damaged file"]))
+    if ecgz_file.record_frames:
+        warnings = ecgz_file.export_stack(target, selection, chunks, outputs, name, True)
     else:
         warnings = conversion.write(chunks, outputs, name, note)
     return (losses or ["the file is damaged, but no sample was lost"]) + warnings
 
 
-def close(archive: Archive, write: Callable[[bytes], object]) -> str:
+def close(ecgz_file: EcgzFile, write: Callable[[bytes], object]) -> str:
     """Writes a live file that has no end as a whole one. Returns what to say of it."""
-    writer, frames = ContainerWriter(write, archive.header), 0
-    for item in archive.container.survivors() if archive.header.extras.live else ():
+    writer, frames = ContainerWriter(write, ecgz_file.header), 0
+    for item in ecgz_file.container.survivors() if ecgz_file.header.extras.live else ():
         if not isinstance(item, StoredChunk) or item.start != frames:
             frames = 0
             break
-        archive.decode(item)
+        ecgz_file.decode(item)
         writer.add(item)
         frames += item.frames
     if not frames:
@@ -55,40 +55,42 @@ def close(archive: Archive, write: Callable[[bytes], object]) -> str:
             "give -o a folder"
         )
     writer.finish({})
-    return f"it is closed at {format_seconds(frames / archive.info.fs)}; any later samples are lost"
+    return (
+        f"it is closed at {format_seconds(frames / ecgz_file.info.fs)}; any later samples are lost"
+    )
 
 
-def _context(archive: Archive, losses: list[str]) -> Context:
+def _context(ecgz_file: EcgzFile, losses: list[str]) -> Context:
     """The events, pauses and so on that the intact chunks hold."""
     try:
-        return archive.context_from(archive.container.survivors())
+        return ecgz_file.context_from(ecgz_file.container.survivors())
     except InputError:
         losses.append("any annotations and pauses are lost")
         return Context()
 
 
-def _chunks(archive: Archive, outputs: Outputs | None, losses: list[str]) -> Iterator[Chunk]:
+def _chunks(ecgz_file: EcgzFile, outputs: Outputs | None, losses: list[str]) -> Iterator[Chunk]:
     """Intact chunks, with missing samples in place of the others. Adds a line for each loss."""
-    info, position, total = archive.info, 0, None
+    info, position, total = ecgz_file.info, 0, None
     pieces: dict[str, list[bytes]] = {}
     recovered = False
 
     def gap(stop: int) -> Iterator[Chunk]:
         if stop > position:
             first, last = (format_seconds(frame / info.fs) for frame in (position, stop))
-            if length := archive.record_frames:
+            if length := ecgz_file.record_frames:
                 first, last = f"samples of records {position // length}", str((stop - 1) // length)
             losses.append(f"lost {first} to {last}; those samples are marked missing")
             yield from _missing(info, position, stop)
 
-    for item in archive.container.survivors():
+    for item in ecgz_file.container.survivors():
         if isinstance(item, End):
             total = item.frames
         elif isinstance(item, StoredAttachment):
             _collect(item, pieces, outputs)
         elif item.start >= position and item.frames:
             try:
-                chunk = archive.decode(item)
+                chunk = ecgz_file.decode(item)
             except InputError:
                 continue
             yield from gap(chunk.start)
@@ -96,8 +98,8 @@ def _chunks(archive: Archive, outputs: Outputs | None, losses: list[str]) -> Ite
             position, recovered = chunk.start + chunk.frames, True
     if not recovered:
         raise DamagedError("no chunk is intact, so there is nothing to salvage")
-    if total is None and archive.record_frames and isinstance(archive.restorer, StackRestorer):
-        total = archive.restorer.total_frames
+    if total is None and ecgz_file.record_frames and isinstance(ecgz_file.restorer, StackRestorer):
+        total = ecgz_file.restorer.total_frames
     if total is None:
         end = format_seconds(position / info.fs)
         losses.append(f"the end of the file is lost, and with it any samples after {end}")

@@ -10,8 +10,8 @@ from synthetic import ecg
 import ecgz
 from ecgz.container.file import ContainerReader, ContainerWriter, StoredAttachment, StoredChunk
 from ecgz.core.errors import DamagedError
-from ecgz.jobs.check import check_archive
-from ecgz.pipeline.decode import Archive
+from ecgz.jobs.check import check_ecgz_file
+from ecgz.pipeline.decode import EcgzFile
 from ecgz.vq.codebook import Codebook
 from ecgz.vq.lookup import shipped_codebook
 
@@ -30,7 +30,7 @@ def test_every_cut_and_every_flipped_bit_is_an_error(options, monkeypatch):
     monkeypatch.setattr("ecgz.core.record.CHUNK_SAMPLES_PER_CHANNEL", 150)
     for damaged in cuts_and_flips(ecgz.encode(ecg(0.8, leads=1).T, fs=360, **options)):
         with pytest.raises(DamagedError):
-            check_archive(Archive(io.BytesIO(damaged)))
+            check_ecgz_file(EcgzFile(io.BytesIO(damaged)))
 
 
 def test_every_cut_and_flip_of_a_codebook_is_an_error():

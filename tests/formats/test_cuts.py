@@ -15,7 +15,7 @@ import ecgz
 from ecgz.core.selection import Selection
 from ecgz.formats import format_named
 from ecgz.jobs.outputs import FolderOutputs
-from ecgz.pipeline.decode import Archive
+from ecgz.pipeline.decode import EcgzFile
 
 pytestmark = pytest.mark.usefixtures("short_chunks")
 RAMP = np.arange(7200, dtype=np.int16) % 2000
@@ -78,9 +78,9 @@ def test_a_stream_keeps_annotations_that_come_after_the_span(here):
         def seekable(self):
             return False
 
-    archive = Archive(Stream(Path(write_edf_plus(range(20), EVENTS)).read_bytes()))
+    ecgz_file = EcgzFile(Stream(Path(write_edf_plus(range(20), EVENTS)).read_bytes()))
     with FolderOutputs(here, "b.edf", False) as outputs:
-        archive.export(format_named("edf"), Selection(None, 5.5, 1), outputs, "b.edf", None)
+        ecgz_file.export(format_named("edf"), Selection(None, 5.5, 1), outputs, "b.edf", None)
     assert events_of("b.edf") == [(0.5, None, "two"), (0.5, None, "é")]
 
 

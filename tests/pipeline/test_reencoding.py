@@ -9,7 +9,7 @@ from support import MANIFEST, info, prdn, process, run, table_text, tree, write_
 from synthetic import ecg
 
 import ecgz
-from ecgz.pipeline.decode import Archive
+from ecgz.pipeline.decode import EcgzFile
 
 
 @pytest.fixture
@@ -81,7 +81,7 @@ def test_a_parts_place_and_the_files_times_are_passed_on(database):
     run("encode", "part.ecgz", "-o", "again.ecgz")
     run("encode", "part.ecgz", "--start", 2, "-o", "later.ecgz")
     part, again, later = (
-        Archive(io.BytesIO(Path(f"{name}.ecgz").read_bytes())).header.extras
+        EcgzFile(io.BytesIO(Path(f"{name}.ecgz").read_bytes())).header.extras
         for name in ("part", "again", "later")
     )
     assert again == part and part.times

@@ -9,7 +9,7 @@ import pytest
 
 import ecgz
 from ecgz.core.errors import InputError, NotARecordError
-from ecgz.pipeline.decode import Archive
+from ecgz.pipeline.decode import EcgzFile
 
 
 def stored(data, name="in"):
@@ -56,7 +56,7 @@ def names_of(recording):
 
 
 def start_of(data, warning=None):
-    return Archive(io.BytesIO(encoded(data, warning))).info.start_time
+    return EcgzFile(io.BytesIO(encoded(data, warning))).info.start_time
 
 
 def holds(data, samples, warning=None):
