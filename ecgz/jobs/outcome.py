@@ -4,8 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ecgz.jobs.outputs import FolderOutputs
-from ecgz.jobs.streams import StreamOutputs
+from ecgz.jobs.outputs import StagedOutputs
 from ecgz.storage.manifest import Entry
 
 
@@ -28,8 +27,8 @@ class Outcome:
     entry: tuple[Path, Entry] | None = None  # its output, for the manifest
     incomplete: bool = False  # salvaged, with losses
     is_record: bool = True  # False for a copy, and for a remark on a whole folder
-    # Its files, if they still wait to be synced and named. Workers do that beside the next job.
-    uncommitted: FolderOutputs | StreamOutputs | None = None
+    # Its files, if they still wait to be synced and named. Workers sync them beside the next job.
+    uncommitted: StagedOutputs | None = None
 
     def committed(self) -> "Outcome":
         outputs, self.uncommitted = self.uncommitted, None

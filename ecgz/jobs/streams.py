@@ -2,14 +2,13 @@
 
 import os
 import re
-import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any, BinaryIO, Self
+from typing import IO, Any, BinaryIO
 
 from ecgz.core.errors import OutputError
 from ecgz.jobs.existing import Existing
+from ecgz.jobs.outputs import StagedOutputs
 
 _CONTROL_CHARACTER = re.compile(rb"[\0-\x08\x0e-\x19]")
 
@@ -19,7 +18,7 @@ def check_no_terminal(stream: IO[Any]) -> None:
         raise OutputError("binary output would go to a terminal; redirect it, or use -o FILE")
 
 
-class StreamOutputs:
+class StreamOutputs(StagedOutputs):
     """One file, sent to a stream as it is written, or at the commit if its writer seeks.
 
     It has what a task uses of `FolderOutputs`.
@@ -64,15 +63,9 @@ class StreamOutputs:
     def existing(self) -> Iterator[tuple[Path, Existing]]:
         return ((Path(name), Existing.ABSENT) for name in self.names)
 
-    @contextmanager
-    def uncommitted(self) -> Iterator[Self]:
-        try:
-            yield self
-        except BaseException:
-            self.discard()
-            raise
-
     def commit(self) -> None:
+        import shutil
+
         try:
             if self._spool is not None:
                 with self._spool.open("rb") as file:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ecgz.core.errors import InputError
-from ecgz.formats.find import ARCHIVE
+from ecgz.formats.find import ECGZ_FILE
 from ecgz.jobs.inputs import FileInput, NamedFile
 from ecgz.jobs.staging import is_temporary
 
@@ -25,6 +25,10 @@ _ENDING = re.compile(r"\.[A-Za-z]+$")
 
 # Takes the path of what cannot be listed, and the reason.
 Refuse = Callable[[str, str], None]
+
+
+def _fail(path: str, cause: str) -> None:
+    raise InputError(f"{path}: {cause}")
 
 
 def is_url(given: object) -> bool:
@@ -57,21 +61,17 @@ class Tree(ABC):
         """
 
     @abstractmethod
-    def file(self, path: str, format_name: str = ARCHIVE) -> NamedFile:
+    def file(self, path: str, format_name: str = ECGZ_FILE) -> NamedFile:
         """It need not be there."""
 
-    def paths(self) -> Iterable[str]:
+    def paths(self, refuse: Refuse = _fail) -> Iterable[str]:
         """Of all its files, in any order."""
-
-        def refuse(path: str, cause: str) -> None:
-            raise InputError(f"{path}: {cause}")
-
         walk = self.walk(refuse, lambda path: False)
         return (posixpath.join(below, name) for below, names in walk for name in names)
 
     @property
     @abstractmethod
-    def on_disk(self) -> list[Path]:
+    def disk_paths(self) -> list[Path]:
         """The folder itself, or the file that holds it."""
 
 
@@ -80,10 +80,10 @@ class DiskTree(Tree):
     label: str
 
     @property
-    def on_disk(self) -> list[Path]:
+    def disk_paths(self) -> list[Path]:
         return [Path(self.label)]
 
-    def file(self, path: str, format_name: str = ARCHIVE) -> NamedFile:
+    def file(self, path: str, format_name: str = ECGZ_FILE) -> NamedFile:
         return FileInput(os.path.join(self.label, path.replace("/", os.sep)), format_name)
 
     def walk(
@@ -104,25 +104,22 @@ class DiskTree(Tree):
             yield below(parent), sorted(name for name in files + links if is_wanted(parent, name))
 
 
-@dataclass(frozen=True)
 class StoreTree(Tree):
-    store: "Store"
-    prefix: str = ""  # of a folder within the store, with its last slash
+    def __init__(self, store: "Store", prefix: str = "") -> None:
+        """`prefix` is that of a folder within the store, with its last slash."""
+        self.store, self.prefix = store, prefix
+        self.label = f"{store.label}/{prefix}".rstrip("/")
 
     @property
-    def label(self) -> str:  # type: ignore[override]
-        return f"{self.store.label}/{self.prefix}".rstrip("/")
+    def disk_paths(self) -> list[Path]:
+        return self.store.disk_paths
 
-    @property
-    def on_disk(self) -> list[Path]:
-        return self.store.on_disk
-
-    def file(self, path: str, format_name: str = ARCHIVE) -> NamedFile:
+    def file(self, path: str, format_name: str = ECGZ_FILE) -> NamedFile:
         from ecgz.jobs.members import MemberInput
 
         return MemberInput.at(self.store, self.prefix + path, format_name)
 
-    def paths(self) -> Iterable[str]:
+    def paths(self, refuse: Refuse = _fail) -> Iterable[str]:
         if not self.prefix:
             return self.store.contents.files
         return (path[len(self.prefix) :] for path in self.store.starting_with(self.prefix))
@@ -166,7 +163,7 @@ def label_of(given: str | Path) -> str:
     """What messages call it, before it is resolved."""
     if not is_url(given):
         return str(given)
-    from ecgz.storage.urls import Address
+    from ecgz.storage.addresses import Address
 
     try:
         return Address.parse(str(given)).label
@@ -186,7 +183,9 @@ def _in_store(store: "Store", path: str) -> Tree | NamedFile:
 
 
 def _at_url(url: str, expect_file: bool) -> Tree | NamedFile:
-    from ecgz.storage.urls import Address, Remote, UrlStore
+    from ecgz.storage.addresses import Address
+    from ecgz.storage.remote import Remote
+    from ecgz.storage.urls import UrlStore
 
     address = Address.parse(url)
     if match := _THROUGH_ZIP.search(address.path):

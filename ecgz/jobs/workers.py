@@ -6,7 +6,6 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -15,17 +14,18 @@ from ecgz.core.processes import HOW_TO_RESUME, in_groups, pool_results, process_
 from ecgz.core.threads import core_count, ordered_futures
 from ecgz.jobs.operation import Task
 from ecgz.jobs.outcome import Outcome
+from ecgz.jobs.syncing import RECORDS_A_GROUP, Syncing, SyncThreads
 
 if TYPE_CHECKING:
-    from concurrent.futures import Executor, Future
+    from concurrent.futures import Executor
 
 # Enough to keep every worker busy behind a slow record, and few enough for flat memory.
 _GROUPS_A_WORKER = 6
 # A worker process takes several tasks at once, so that it can code one while the last one's files
 # reach the disk. More would leave cores idle at the end of a batch.
 _MOST_TASKS_A_GROUP = 16
-# Syncs that wait together share one write of the file system's journal.
-_SYNC_THREADS = 4
+# One group of records is synced while the next is coded. Each record holds a few files open.
+_MOST_UNCOMMITTED = 2 * RECORDS_A_GROUP
 # Windows cannot wait on more processes than this.
 _MOST_WINDOWS_PROCESSES = 61
 _CONNECT_SECONDS = 10
@@ -51,32 +51,40 @@ def attempt(task: Task, threads: int = 1) -> Outcome:
 
 
 def _attempt_each(tasks: Iterable[Task], threads: int) -> Iterator[Outcome]:
-    """Commits each task's files on another thread, so that no core waits for the disk."""
-    from concurrent.futures import ThreadPoolExecutor
+    """Syncs each task's files on another thread, so that no core waits for the disk."""
+    pending: deque[tuple[str, Syncing]] = deque()
 
-    with ThreadPoolExecutor(_SYNC_THREADS) as disk:
-        pending: deque[Future[Outcome]] = deque()
-        for task in tasks:
-            outcome = _guarded(task.source, partial(task.run, threads))
-            pending.append(disk.submit(_guarded, task.source, outcome.committed))
-            while pending and (pending[0].done() or len(pending) > _SYNC_THREADS):
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+    def commit_oldest() -> Outcome:
+        source, syncing = pending[0]
+        outcome = _guarded(source, syncing.committed)
+        pending.popleft()
+        return outcome
+
+    with SyncThreads() as disk:
+        try:
+            for task in tasks:
+                outcome = _guarded(task.source, partial(task.run, threads))
+                pending.append((task.source, disk.add(outcome)))
+                while pending and (pending[0][1].is_finished or len(pending) > _MOST_UNCOMMITTED):
+                    yield commit_oldest()
+            disk.start_group()
+            while pending:
+                yield commit_oldest()
+        finally:
+            while pending:  # a run that is interrupted keeps the records that it has finished
+                commit_oldest()
 
 
 def describe_fault(error: Exception) -> str:
     return f"a fault in ecgz ({type(error).__name__}: {error}); ECGZ_DEBUG=1 shows where"
 
 
-@dataclass(frozen=True)
 class Workers:
-    jobs: int | None = 1  # None for every core
-    scheduler: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.jobs is not None and self.jobs < 1:
+    def __init__(self, jobs: int | None = 1, scheduler: str | None = None) -> None:
+        """`jobs` is None for every core."""
+        if jobs is not None and jobs < 1:
             raise OptionError("-j must be 1 or more")
+        self.jobs, self.scheduler = jobs, scheduler
 
     @property
     def count(self) -> int:

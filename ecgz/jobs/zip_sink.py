@@ -4,7 +4,6 @@ The run writes an ordinary packed folder, hidden beside the file, and that is zi
 resuming, updating and clusters work as they do for a folder, and the file appears whole.
 """
 
-import hashlib
 import os
 import shutil
 import stat
@@ -38,10 +37,6 @@ _EARLIEST_TIME, _LATEST_TIME = (1980, 1, 1, 0, 0, 0), (2107, 12, 31, 23, 59, 58)
 _IS_FOLDER_IN_DOS = 0x10
 
 
-def _tag(text: str) -> str:
-    return hashlib.sha256(os.fsencode(text)).hexdigest()[:_TAG_DIGITS]
-
-
 @dataclass(frozen=True)
 class _StagingSink(FolderSink):
     def paths(self, below: str, names: list[str]) -> list[Path]:
@@ -64,14 +59,18 @@ class ZipSink(Sink):
         return replace(self, path=self.path.absolute())
 
     @property
+    def _tag(self) -> str:
+        return staging.tag_of(self.path.name, _TAG_DIGITS)
+
+    @property
     def _stem(self) -> Path:
         """How the name of its hidden folder starts."""
-        return self.path.with_name(f".ecgz-{_tag(self.path.name)}")
+        return self.path.with_name(f".ecgz-{self._tag}")
 
     def _hidden_folder(self) -> Path:
         """Named for the state of the ZIP file too, so that it never stands for another one."""
         state = LocalFile.at(self.path).state if self.path.exists() else ()
-        return Path(f"{self._stem}.{_tag(repr(state))}.part")
+        return Path(f"{self._stem}.{staging.tag_of(repr(state), _TAG_DIGITS)}.part")
 
     def as_named(self, outcome: Outcome) -> Outcome:
         hidden = str(self._hidden_folder())
@@ -88,11 +87,11 @@ class ZipSink(Sink):
 
     @contextmanager
     def opened(self, plan: Plan, policy: Policy) -> Iterator[Sink]:
-        if any(is_same_file(self.path, own) for own in _files_on_disk(plan)):
+        if any(is_same_file(self.path, own) for own in _input_paths(plan)):
             raise OutputError(f"{self.path} is an input; choose another output with -o")
         with blaming(self.path):
             self.path.parent.mkdir(parents=True, exist_ok=True)
-        with staging.turn_in(self.path.parent, _tag(self.path.name)):
+        with staging.turn_in(self.path.parent, self._tag):
             if os.path.lexists(self.path) and not (policy.force or policy.resumes):
                 raise OutputExistsError(f"{self.path} exists; --update brings it up to date")
             with blaming(self.path):
@@ -137,7 +136,7 @@ class ZipSink(Sink):
             return  # nothing could be stored
         # The one file has all that its members hold, so it is no more open than any of them.
         paths = (folder / name for name in names if not (folder / name).is_symlink())
-        access = Access.of([*paths, *(path for root in plan.roots for path in root.on_disk)])
+        access = Access.of([*paths, *(path for root in plan.roots for path in root.disk_paths)])
         if self.path.exists():
             access = access._replace(mode=access.mode & self.path.stat().st_mode)
         outputs = FolderOutputs(self.path.parent, self.path.name, force=True, access=access)
@@ -147,9 +146,9 @@ class ZipSink(Sink):
         outputs.commit()
 
 
-def _files_on_disk(plan: Plan) -> set[Path]:
+def _input_paths(plan: Plan) -> set[Path]:
     named = (step.input.files for step in plan.steps.values() if step.is_named)
-    return {path for files in (*named, *(root.on_disk for root in plan.roots)) for path in files}
+    return {path for files in (*named, *(root.disk_paths for root in plan.roots)) for path in files}
 
 
 def _names_in(folder: Path) -> Iterator[str]:

@@ -10,8 +10,8 @@ from synthetic import ecg
 import ecgz
 from ecgz.container.file import ContainerReader, ContainerWriter, StoredAttachment, StoredChunk
 from ecgz.core.errors import DamagedError
-from ecgz.jobs.check import check_archive
-from ecgz.pipeline.decode import Archive
+from ecgz.jobs.check import check_ecgz_file
+from ecgz.pipeline.decode import EcgzFile
 from ecgz.vq.codebook import Codebook
 from ecgz.vq.lookup import shipped_codebook
 
@@ -30,7 +30,7 @@ def test_every_cut_and_every_flipped_bit_is_an_error(options, monkeypatch):
     monkeypatch.setattr("ecgz.core.record.CHUNK_SAMPLES_PER_CHANNEL", 150)
     for damaged in cuts_and_flips(ecgz.encode(ecg(0.8, leads=1).T, fs=360, **options)):
         with pytest.raises(DamagedError):
-            check_archive(Archive(io.BytesIO(damaged)))
+            check_ecgz_file(EcgzFile(io.BytesIO(damaged)))
 
 
 def test_every_cut_and_flip_of_a_codebook_is_an_error():
@@ -109,7 +109,7 @@ def forge(change_header=lambda header: header, change_item=lambda item: item):
 def test_stored_names_stay_inside_the_output_folder(packed, here, name, where):
     name = name.format(here=here)
     if where == "record":
-        forge(lambda header: replace(header, info=replace(header.info, name=name)))
+        forge(lambda header: header._replace(info=replace(header.info, name=name)))
     else:
         forge(change_item=lambda i: i._replace(name=name) if isinstance(i, StoredAttachment) else i)
     before = tree(".")

@@ -22,7 +22,8 @@ from ecgz.formats.packing import (
     unpack,
 )
 from ecgz.formats.wfdb.flac import FlacReader
-from ecgz.formats.wfdb.header import CHECKSUM_MODULUS, NULL_NAME, Signal, WfdbHeader
+from ecgz.formats.wfdb.header import NULL_NAME, Signal, WfdbHeader
+from ecgz.formats.wfdb.layout import CHECKSUM_MODULUS
 
 
 class FileFrames(NamedTuple):
@@ -92,7 +93,7 @@ class FileReader:
             values = unpack(self.sample_format, data)[: wanted * width]
             whole = len(values) // width
             stored = deinterleave(values[: whole * width].reshape(whole, width), self.widths)
-            samples = []
+            has_gaps, samples = values.min(initial=0) == invalid, []
             for place, (signal, each) in enumerate(zip(self.signals, stored, strict=True)):
                 per_frame = self.widths[place]
                 own = count * per_frame
@@ -101,7 +102,7 @@ class FileReader:
                     last_values[place] = int(each[:own][-1])
                 sums[place] += int(each[:own].sum(dtype=np.int32))
                 each = each[signal.skew * per_frame :][:own]
-                if len(each) and each.min() == invalid:
+                if has_gaps:
                     each[each == invalid] = MISSING
                 if len(each) < own:
                     each = np.concatenate([each, np.full(own - len(each), MISSING, np.int32)])
@@ -146,7 +147,7 @@ def _beside_header(name: str, header: WfdbHeader) -> str | None:
     outside is passed over only if the record's own name has it too, as it may mean another file.
     """
     folder, _, last = name.replace("\\", "/").rpartition("/")
-    own_folder = header.tokens[0].text.replace("\\", "/").rpartition("/")[0]
+    own_folder = header.record_line.words[0].replace("\\", "/").rpartition("/")[0]
     if not folder or folder != own_folder:
         inside_folder(name, header.path)
     return inside_folder(last, header.path) if folder else None
@@ -157,8 +158,8 @@ def _locate(header: WfdbHeader, signal: Signal) -> tuple[str, bool]:
 
     The name may be the header's text for it, or else the very same bytes.
     """
-    token, folder = signal.tokens[0], header.path.parent
-    for name in (signal.file_name, os.fsdecode(header.text[token.start : token.end])):
+    folder = header.path.parent
+    for name in (signal.file_name, os.fsdecode(signal.line.fields[0])):
         beside = _beside_header(name, header)
         with suppress(InputError):
             if (folder / inside_folder(name, header.path)).is_file():
