@@ -2,7 +2,8 @@
 
 docs/format/beat.md explains the method and defines its terms. `model` is what a payload holds;
 `bitstream` writes and reads it, and `render` turns it into samples. The rest is the encoder:
-`fit` analyses the leads once, `build` quantises that fit at given steps, and `search` finds them.
+`fit` analyses the leads once, `trier` quantises that fit at given steps and measures the result,
+and `search` or `size_search` finds the steps.
 """
 
 from dataclasses import replace

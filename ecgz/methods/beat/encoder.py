@@ -10,6 +10,8 @@ from ecgz.methods.beat.bitstream import write_model
 from ecgz.methods.beat.fit import beats_surely_pay, fit_beats, fit_wavelets_alone
 from ecgz.methods.beat.plane import Plane
 from ecgz.methods.beat.search import Search
+from ecgz.methods.beat.size_search import within_size
+from ecgz.methods.beat.trier import Trier
 
 # Under a bound e on every sample, the best RMS error is about this share of e + 1/2.
 _RMS_SHARE = 0.5
@@ -37,7 +39,7 @@ def encode_within_allowances(leads: Leads, use_beats: bool = True) -> bytes | No
     fits = [fit_beats(leads, signal, errors)] if use_beats else []
     if not fits or (fits[0].layout and not beats_surely_pay(fits[0])):
         fits.append(fit_wavelets_alone(leads.shape, signal, errors))
-    models = (Search(leads, fit, offsets, shear).within_allowances(aims) for fit in fits)
+    models = (Search(Trier(leads, fit, offsets, shear)).within_allowances(aims) for fit in fits)
     payloads = [write_model(model, leads.shape) for model in models if model]
     return min(payloads, key=len, default=None)
 
@@ -82,13 +84,13 @@ def encode_within_size(leads: Leads, most: int) -> bytes | None:
     offsets, signal = _centred(leads)
     powers = signal.var(axis=1, dtype=np.float64) + 0.1
     fit = fit_wavelets_alone(leads.shape, signal, powers / _FIRST_POWER_RATIO)
-    found = Search(leads, fit, offsets).within_size(most)
+    found = within_size(Trier(leads, fit, offsets), most)
     for guess in _ERROR_GUESSES:
         if found is None:
             break
         share = math.exp(np.log(found[1] / powers + 1e-9).mean()) * guess
         errors = np.maximum(powers * share / leads.shape.length, _FINEST_ERROR)
-        better = Search(leads, fit_beats(leads, signal, errors), offsets).within_size(most)
+        better = within_size(Trier(leads, fit_beats(leads, signal, errors), offsets), most)
         if not better or (better[1] - found[1]) @ (1 / powers) > 0:
             break
         found = better

@@ -4,44 +4,32 @@ Each trial shows how far every lead is from its aim, and the next moves each ste
 lead need not land exactly: patches take up the last per cent or two of error, for about twice the
 bits that a finer step would need. So the search ends as soon as a further trial could save little.
 
-Steps are logarithms here, in 1/OCTAVE octaves. So is a miss: of an error over its aim. A derived
-limb lead has a step too, which follows from those of I and II and from their correlation.
+Steps are logarithms here, in 1/OCTAVE octaves. So is a miss: of an error over its aim.
 """
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ecgz.core.arrays import Doubles, Integers
-from ecgz.core.targets import Allowance
 from ecgz.methods import patches
-from ecgz.methods.base import Leads
 from ecgz.methods.beat import refinement
-from ecgz.methods.beat.bitstream import COARSE_STEP_BITS, write_model
-from ecgz.methods.beat.build import build
-from ecgz.methods.beat.components import Components, Steps
-from ecgz.methods.beat.fit import Fit
 from ecgz.methods.beat.model import (
     LARGEST_LOG_STEP,
     OCTAVE,
-    STEP_OCTAVES,
-    Mixing,
     Model,
     step_sizes,
 )
-from ecgz.methods.beat.plane import Plane
 from ecgz.methods.beat.refinement import Seconds
 from ecgz.methods.beat.trial import Trial
-from ecgz.methods.beat.tuning import is_short, tuning_for
+from ecgz.methods.beat.trier import Trier
+from ecgz.methods.beat.tuning import tuning_for
 
 _MOST_TRIALS = 40
 _PLAUSIBLE_SLOPES = 0.5, 2.5
 _LONGEST_MOVE = 1.5 * OCTAVE
 _WIDEST_SPREAD = 400  # how far one lead's step may rise above the others'
-_REMIX = 64  # after all steps have moved this far, the mixing is chosen again
-_MANY_LEADS = 4  # a short record with more stores its steps coarsely, which saves a few bytes
 _SHORTEST_REFINED = 20  # seconds; the windows of a shorter chunk all overlap
 
 # A trial is poor if no lead uses this share of its allowance, which is within 2% of the RMS error;
@@ -60,11 +48,6 @@ _MENDING_EXPONENT = 0.35
 _MENDING_FLATNESS = 0.15  # near that least size, a miss costs this share of what it otherwise does
 _FIXED_BITS = 100  # of a lead, beside its coefficients
 _LOOSE_BOUND = 4  # in RMS errors; a looser bound needs too few corrections to set the step
-
-# For a size in place of an error.
-_SIZE_TRIALS = 30
-_SIZE_AIM, _SIZE_CLOSE = 0.996, 0.99
-_STEP_A_DOUBLING = 300  # about the change of step that halves the size
 
 
 class Verdict(NamedTuple):
@@ -106,28 +89,15 @@ class Verdict(NamedTuple):
 
 
 class Search:
-    def __init__(self, leads: Leads, fit: Fit, offsets: Integers, shear: float = 0.0) -> None:
-        """In the fit, lead II lacks `shear` times lead I."""
-        allowances = leads.allowances or (Allowance(),) * len(leads.samples)
-        self._leads, self._fit, self._offsets = replace(leads, allowances=allowances), fit, offsets
-        self._plane, self._shear = Plane(leads) if leads.limbs else None, shear
+    def __init__(self, trier: Trier) -> None:
+        self._trier, self._leads, self._plane = trier, trier.leads, trier.plane
         allowances = self._leads.every_allowance
         self._allowed = np.array([each.squared_error for each in allowances])
-        self._short = is_short(leads)
         self._tuning = tuning_for(self._leads)
-        self._first_steps = _as_log(self._guess_steps())
+        self._first_steps = trier.guess_steps()
         self._slopes = np.full(len(allowances), self._tuning.slope)
-        self._mixing: tuple[Doubles, Mixing] | None = None  # with the steps that it was made for
         windows = next((each.windows for each in allowances if each.windows), None)
-        self._seconds = Seconds(windows, leads.shape) if windows else None
-
-    def _guess_steps(self) -> Doubles:
-        if not (plane := self._plane):
-            return self._fit.first_steps
-        squares = self._fit.first_steps**2
-        from_first = self._shear * self._fit.first_steps[plane.first]
-        squares[plane.second] += from_first**2
-        return np.sqrt(plane.of_every_lead(squares, from_first / math.sqrt(squares[plane.second])))
+        self._seconds = Seconds(windows, self._leads.shape) if windows else None
 
     def within_allowances(self, aims: Doubles) -> Model | None:
         """The smallest model found that keeps to them, if there is one.
@@ -136,7 +106,7 @@ class Search:
         """
         for _ in range(self._tuning.forecasts):
             self._first_steps = self._after_forecast(self._first_steps, aims)
-        last = best = self._judge(self._try(self._first_steps))
+        last = best = self._judge(self._trier.try_steps(self._first_steps))
         fallback = None
         for count in range(1, _MOST_TRIALS):
             is_late = count >= self._tuning.trials
@@ -150,16 +120,13 @@ class Search:
                 break
             steps, refinements = self._next_steps(last)
             price = _retry_price(count) if count > _PLAIN_TRIALS else 1.0
-            before, last = last, self._judge(self._try(steps, refinements, price))
+            before, last = last, self._judge(self._trier.try_steps(steps, refinements, price))
             self._learn_slopes(before, last)
             best = min(best, last, key=lambda each: each.preference)
         return fallback or best.trial.finish()
 
     def _after_forecast(self, wanted: Doubles, aims: Doubles) -> Doubles:
-        """Better steps, for a tenth of what a trial would cost."""
-        steps, of_every_lead = self._storable(wanted)
-        assert self._plane
-        errors = self._plane.variances_from(Components(self._fit.coefficients, steps).forecast())
+        of_every_lead, errors = self._trier.forecast(wanted)
         misses = _as_miss(errors / (aims * self._leads.shape.length))
         return of_every_lead - (misses / self._slopes).clip(-_LONGEST_MOVE, _LONGEST_MOVE)
 
@@ -209,7 +176,7 @@ class Search:
         if not self._plane:
             return values
         numbers = self._plane.numbers
-        coded = values[: len(self._fit.steps)].copy()
+        coded = values[: len(self._leads.samples)].copy()
         coded[numbers[:2]] = np.sort(values[numbers])[::worst_first][:2]
         return coded
 
@@ -222,7 +189,7 @@ class Search:
         ]
         bits = np.where(is_tight, trial.correction_bits + 1, 0) / _CORRECTION_SHARE
         bits += trial.patch_bits / _PATCH_SHARE
-        loads = bits / (trial.coefficient_bits / len(self._fit.steps) + _FIXED_BITS)
+        loads = bits / (trial.coefficient_bits / len(self._leads.samples) + _FIXED_BITS)
         return _as_miss(loads**_MENDING_EXPONENT)
 
     def _next_steps(self, verdict: Verdict) -> tuple[Doubles, Integers | None]:
@@ -263,82 +230,10 @@ class Search:
         slopes = (after.misses - before.misses)[far] / moves[far]
         self._slopes[far] = slopes.clip(*_PLAUSIBLE_SLOPES)
 
-    def within_size(self, most: int) -> tuple[bytes, Doubles] | None:
-        """The finest payload of at most so many bytes, and each lead's squared error."""
-        best, shift, too_fine, small_enough = None, 0.0, -math.inf, math.inf
-        for _ in range(_SIZE_TRIALS):
-            trial = self._try(self._first_steps + shift)
-            payload = write_model(trial.model, self._leads.shape)
-            if len(payload) > most:
-                too_fine = shift
-            else:
-                small_enough = shift
-                if best is None or len(payload) > len(best[0]):
-                    best = payload, trial.squared_errors
-                if len(payload) >= _SIZE_CLOSE * most or not trial.model.log_steps.any():
-                    break
-            if small_enough - too_fine <= 1 or (best is None and trial.model.is_empty):
-                break
-            move = math.log2((len(payload) + 1) / (_SIZE_AIM * most)) * _STEP_A_DOUBLING
-            shift += float(np.clip(move, -2 * OCTAVE, 2 * OCTAVE))
-            shift = _between(shift, too_fine, small_enough)
-        return best
-
-    def _try(
-        self, steps: Doubles, refinements: Integers | None = None, price: float = 1.0
-    ) -> Trial:
-        storable, of_every_lead = self._storable(steps)
-        mixing = self._mixing_for(storable, of_every_lead)
-        built = build(self._fit, self._offsets, storable, mixing, refinements, price)
-        return Trial.of(self._leads, built, of_every_lead)
-
-    def _storable(self, wanted: Doubles) -> tuple[Steps, Doubles]:
-        """The coarsest steps that are about within those wanted, and what they give each lead."""
-        fit, plane = self._fit, self._plane
-        if not plane:
-            logs = self._rounded(wanted)
-            return Steps(logs, np.diag(fit.steps / step_sizes(logs)), None), logs.astype(float)
-        squares, correlation = plane.largest_within(step_sizes(wanted) ** 2)
-        logs = self._rounded(_as_log(np.sqrt(squares)))
-        sizes, own = step_sizes(logs), math.sqrt(1 - correlation**2)
-        to_steps = plane.skew(self._shear, 1) * fit.steps / sizes[:, None]
-        from_fit = plane.skew(-correlation / own, 1 / own) @ to_steps
-        of_every_lead = _as_log(np.sqrt(plane.of_every_lead(sizes**2, correlation)))
-        return Steps(logs, from_fit, plane.skew(correlation, own)), of_every_lead
-
-    def _rounded(self, steps: Doubles) -> Integers:
-        rounded = np.rint(steps).astype(np.int64)
-        if self._short and len(steps) > _MANY_LEADS:
-            unit = 1 << COARSE_STEP_BITS
-            rounded = rounded[0] + (rounded - rounded[0] + unit // 2) // unit * unit
-        return rounded.clip(0, LARGEST_LOG_STEP)
-
-    def _mixing_for(self, steps: Steps, of_every_lead: Doubles) -> Mixing:
-        """A mixing suits only the ratios of steps that it was made for."""
-        if self._mixing is not None:
-            moves = of_every_lead - self._mixing[0]
-            if not np.ptp(moves) and abs(moves[0]) <= _REMIX:
-                return self._mixing[1]
-        mixing = Mixing.identity(1)
-        if len(steps.logs) > 1:
-            mixing = Components(self._fit.coefficients, steps).mixing()
-        self._mixing = of_every_lead, mixing
-        return mixing
-
 
 def _retry_price(count: int) -> float:
     return np.random.default_rng(count).uniform(*_RETRY_PRICES)
 
 
-def _as_log(steps: Doubles) -> Doubles:
-    return (np.log2(steps) + STEP_OCTAVES) * OCTAVE
-
-
 def _as_miss(ratios: Doubles) -> Doubles:
     return np.log2(np.maximum(ratios, 1e-6)) * OCTAVE
-
-
-def _between(shift: float, under: float, over: float) -> float:
-    """A whole shift well inside a bracket, so that the bracket always shrinks."""
-    margin = max((over - under) // 5, 1) if math.isfinite(over - under) else 1
-    return min(max(round(shift), under + margin), over - margin)
