@@ -1,6 +1,6 @@
 """The header block: how a file was coded, what the record is, and what rebuilds its files."""
 
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -16,6 +16,9 @@ _HAS_LAYOUT, _EXACT, _HAS_CODEBOOK, _EMBEDDED, _HAS_EXTRAS = 1, 2, 4, 8, 16
 # After those of the targets. The last is for spikes, flat stretches and limb leads.
 _GUARANTEES_BIT, _WAVE_LIMIT_BIT, _FURTHER_GUARANTEES_BIT = 6, 7, 8
 _CODEBOOK_ID_BYTES = 8
+
+# A database's records have the same few channels, and finding one is quicker than making it.
+_shared_channel = lru_cache(maxsize=256)(Channel)
 
 
 @cache
@@ -128,7 +131,7 @@ def _unchecked_channels(data: Reader) -> tuple[Channel, ...]:
         if not is_like_the_last:
             scale = data.text(), data.number(), data.number()
             stored = data.uint(), data.sint(), data.sint(), data.uint(HIGHEST)
-        channels.append(Channel(name, *scale, *stored))
+        channels.append(_shared_channel(name, *scale, *stored))
     return tuple(channels)
 
 

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from ecgz.core.arrays import Integers
 from ecgz.core.record import Channel, Samples, in_units
 from ecgz.core.sums import FACTOR_BITS, sum_limbs
@@ -91,4 +93,4 @@ class LimbSum(NamedTuple):
 
     def of(self, first: Samples, second: Samples) -> Integers:
         """Rounded, with halves going up, and kept within ±HIGHEST. No sample may be missing."""
-        return sum_limbs(first, second, *self)
+        return sum_limbs(np.ascontiguousarray(first), np.ascontiguousarray(second), *self)

@@ -75,18 +75,20 @@ cdef inline double largest_size(const double *piece) noexcept nogil:
 
 
 def sum_limbs(
-    const int32_t[:] first, const int32_t[:] second, int64_t first_factor, int64_t second_factor,
-    int64_t offset,
+    const int32_t[::1] first, const int32_t[::1] second, int32_t first_factor,
+    int32_t second_factor, int64_t offset,
 ):
     """What `LimbSum.of` gives."""
     if first.shape[0] != second.shape[0]:
         raise ValueError("the arrays do not match")
     result = np.empty(first.shape[0], np.int64)
     cdef int64_t[::1] values = result
+    cdef int64_t products
     cdef Py_ssize_t at
     with nogil:
         for at in range(first.shape[0]):
-            values[at] = limb_value(first_factor * first[at] + second_factor * second[at], offset)
+            products = <int64_t>first_factor * first[at] + <int64_t>second_factor * second[at]
+            values[at] = limb_value(products, offset)
     return result
 
 

@@ -20,18 +20,25 @@ from ecgz.core.wire import Reader, Writer
 from ecgz.methods.base import Codec, Leads, Shape
 from ecgz.methods.beat.bitstream import VERSION, read_model
 from ecgz.methods.beat.render import render
-from ecgz.methods.lossless import LosslessCodec
 
 if TYPE_CHECKING:
+    from ecgz.methods.lossless import LosslessCodec
     from ecgz.vq.codebook import Codebook
 
 # Leads are mixed in groups of at most this many, so time is linear in channels.
 _GROUP = 16
 _LOSSY, _LOSSLESS = range(2)
 _GROUP_FRAMING = 4  # bytes, at most
-# Lossless coding is always tried on so few samples, or against so many bits a sample.
-_QUICK_TO_TRY = 20_000
-_LOSSLESS_MAY_WIN = 1.5
+_QUICK_TO_TRY = 20_000  # lossless coding is always tried on so few samples
+# It takes at least so many bits for each sample that leaves the line through the two before it.
+_BITS_A_BEND = 1.5
+
+
+def _lossless() -> "LosslessCodec":
+    """Most lossy files need none of it, and it takes as long to import as three take to decode."""
+    from ecgz.methods.lossless import LosslessCodec
+
+    return LosslessCodec()
 
 
 def _groups(shape: Shape) -> list[tuple[slice, Shape]]:
@@ -62,7 +69,7 @@ class BeatCodec(Codec):
         groups = _groups(leads.shape)
         for number, (rows, _) in enumerate(groups, 1):
             if leads.splits_limbs(rows):  # only exact samples then keep the derived leads right
-                kind, payload = _LOSSLESS, LosslessCodec().encode(leads.select(rows))
+                kind, payload = _LOSSLESS, _lossless().encode(leads.select(rows))
             else:
                 kind, payload = _encode_group(leads.select(rows))
             out.uint(kind + (2 * len(payload) if number < len(groups) else 0)).raw(payload)
@@ -76,7 +83,7 @@ class BeatCodec(Codec):
             size, kind = divmod(fields.uint(), 2)
             data = fields.raw(size) if number < len(groups) else fields.rest()
             if kind == _LOSSLESS:
-                decoded.append(LosslessCodec().decode(data, part))
+                decoded.append(_lossless().decode(data, part))
             else:
                 decoded.append(render(read_model(data, part, self._version), part))
         return decoded[0] if len(decoded) == 1 else np.concatenate(decoded)
@@ -91,7 +98,7 @@ def _encode_group(leads: Leads) -> tuple[int, bytes]:
     else:
         lossy, size = None, leads.byte_budget - _GROUP_FRAMING
     if size is None or _lossless_may_fit(leads.samples, size):
-        exact = LosslessCodec().encode(leads)
+        exact = _lossless().encode(leads)
         if size is None or len(exact) <= size:
             return _LOSSLESS, exact
     if lossy is None and size > 0:
@@ -103,9 +110,8 @@ def _encode_group(leads: Leads) -> tuple[int, bytes]:
 
 def _lossless_may_fit(samples: Samples, size: int) -> bool:
     """False where the signal's roughness shows that trying would be a waste of time."""
-    if samples.size < _QUICK_TO_TRY or 8 * size > _LOSSLESS_MAY_WIN * samples.size:
+    if samples.size < _QUICK_TO_TRY:
         return True
-    # Each sample that leaves the line through the two before it takes at least a bit.
     middle = samples.shape[1] // 2
-    bends = np.diff(samples[:, middle : middle + _QUICK_TO_TRY], 2)
-    return 8 * size * bends.size > int(np.count_nonzero(bends)) * samples.size
+    bends = np.diff(samples[:, middle : middle + _QUICK_TO_TRY // len(samples)], 2)
+    return 8 * size * bends.size > _BITS_A_BEND * int(np.count_nonzero(bends)) * samples.size

@@ -111,6 +111,16 @@ def normalise_weights(const int64_t[:, ::1] rows):
     return result
 
 
+cdef inline bint copy_row(int32_t *to, const int32_t *source, Py_ssize_t count) noexcept nogil:
+    """Returns whether it holds anything but zeros."""
+    cdef int32_t bits = 0
+    cdef Py_ssize_t at
+    for at in range(count):
+        to[at] = source[at]
+        bits |= source[at]
+    return bits != 0
+
+
 def add_beats(
     int32_t[:, ::1] signal,
     const int64_t[::1] starts,
@@ -127,10 +137,10 @@ def add_beats(
         or templates.shape[0] > MOST_TEMPLATES
     ):
         raise ValueError("the arrays do not match")
-    padded = np.zeros((templates.shape[0], templates.shape[1], span + COMBINED), np.int32)
-    padded[..., :span] = templates
-    cdef int32_t[:, :, ::1] roomy = padded
-    cdef uint8_t[:, ::1] used = padded.any(axis=2).view(np.uint8)
+    cdef int32_t[:, :, ::1] roomy = np.zeros(
+        (templates.shape[0], templates.shape[1], span + COMBINED), np.int32
+    )
+    cdef bint used[MOST_TEMPLATES]
     cdef int32_t[::1] total = np.empty(span + COMBINED, np.int32)
     cdef const int32_t *rows[MOST_TEMPLATES]
     cdef int32_t gains[MOST_TEMPLATES]
@@ -139,6 +149,8 @@ def add_beats(
     with nogil:
         # A component at a time, so that its templates stay in the cache.
         for row in range(signal.shape[0]):
+            for number in range(templates.shape[0]):
+                used[number] = copy_row(&roomy[number, row, 0], &templates[number, row, 0], span)
             for beat in range(starts.shape[0]):
                 first, last = max(0, -starts[beat]), min(span, signal.shape[1] - starts[beat])
                 while last > first and tapers[beat, last - 1] == 0:
@@ -155,10 +167,11 @@ def add_beats(
                 count = 0
                 for number in range(templates.shape[0]):
                     rows[count], gains[count] = &roomy[number, row, first], weights[beat, number]
-                    if used[number, row]:
+                    if used[number]:
                         count += 1
-                combine(&total[0], rows, gains, count, last - first)
-                add_tapered(out, &total[0], &tapers[beat, first], last - first)
+                if count:
+                    combine(&total[0], rows, gains, count, last - first)
+                    add_tapered(out, &total[0], &tapers[beat, first], last - first)
 
 
 def add_tone(int32_t[::1] signal, const int32_t[:, ::1] envelope, uint32_t frequency):

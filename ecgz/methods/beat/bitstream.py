@@ -147,24 +147,24 @@ def _rows(quantised: Samples) -> Samples:
 
 
 def _code_offsets(coder: RangeCoder, leads: int, given: Integers | None = None) -> Integers:
-    offsets = np.zeros(leads, np.int64) if given is None else given
-    if not coder.flag(bool(offsets.any())):
-        return offsets
-    return np.array([coder.sint(1 << 31, offset, 10) for offset in offsets.tolist()])
+    offsets = [0] * leads if given is None else given.tolist()
+    if coder.flag(any(offsets)):
+        offsets = [coder.sint(1 << 31, offset, 10) for offset in offsets]
+    return np.array(offsets, np.int64)
 
 
 def _code_steps(coder: RangeCoder, leads: int, given: Integers | None = None) -> Integers:
-    log_steps = np.zeros(leads, np.int64) if given is None else given
-    first = coder.bits(13, int(log_steps[0]))
-    differences = log_steps[1:] - first
+    first, *others = [0] * leads if given is None else given.tolist()
+    differences = [each - first for each in others]
+    log_steps = [coder.bits(13, first)]
     if leads > 1:
-        coarse = coder.flag(not (differences % (1 << COARSE_STEP_BITS)).any())
+        coarse = coder.flag(not any(each % (1 << COARSE_STEP_BITS) for each in differences))
         shift = COARSE_STEP_BITS if coarse else 0
-        differences = code_short_list(coder, leads - 1, 64 >> shift, differences >> shift) << shift
-    log_steps = first + np.concatenate([[0], differences])
-    if log_steps.min() < 0 or log_steps.max() > LARGEST_LOG_STEP:
+        coded = code_short_list(coder, leads - 1, 64 >> shift, [d >> shift for d in differences])
+        log_steps += [log_steps[0] + (each << shift) for each in coded.tolist()]
+    if min(log_steps) < 0 or max(log_steps) > LARGEST_LOG_STEP:
         raise DamagedError("damaged: a quantiser step is out of range")
-    return log_steps
+    return np.array(log_steps, np.int64)
 
 
 def _code_mixing(coder: RangeCoder, leads: int, given: Mixing | None = None) -> Mixing:
@@ -254,7 +254,8 @@ def _read_class(
 
 
 def _code_class_rows(coefficients: CoefficientCoder, model: ClassModel, layout: BeatLayout) -> None:
-    coefficients.code(model.weights, RowKind.WEIGHTS, 0)
+    if len(model.weights):
+        coefficients.code(model.weights, RowKind.WEIGHTS, 0)
     coefficients.code(_rows(model.templates), RowKind.TEMPLATE, layout.rate, layout.template_phases)
 
 

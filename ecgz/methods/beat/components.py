@@ -20,7 +20,7 @@ _COARSEST_PRECISION = 4
 
 # A forecast takes it that a component's coefficient under the first size is dropped, and that any
 # other is left with the second squared error. Quantising then gives about the third times as much.
-_FORECAST_DEAD_ZONE, _FORECAST_CODED_ERROR, _FORECAST_FACTOR = 1.1, 0.25, 1.04
+_FORECAST_DEAD_ZONE, _FORECAST_CODED_ERROR, _FORECAST_FACTOR = 1.0, 0.15, 1.23
 
 
 class Steps(NamedTuple):

@@ -53,12 +53,32 @@ def knot_count(length: int) -> int:
     return ((length - 1) >> HOP_BITS) + 2
 
 
-class BeatClass(NamedTuple):
+class BeatClass:
     """Where the beats of one class are drawn."""
 
-    starts: Integers  # the sample at which each one's templates begin
-    tapers: NDArray[np.uint16]  # (beats, span): what each is multiplied by, to fade in and out
-    timings: Integers  # (TIMINGS, beats): the intervals before and after each, less their means
+    def __init__(self, layout: "BeatLayout", label: int) -> None:
+        positions, lead_in = layout.rhythm.positions, layout.lead_in
+        members = (layout.rhythm.classes == label).nonzero()[0]
+        self._positions, self._members, self._span = positions, members, layout.span
+        # The sample at which each beat's templates begin.
+        self.starts: Integers = positions[members] - lead_in
+        # (beats, span): what each is multiplied by, to fade in and out.
+        self.tapers: NDArray[np.uint16] = beat_tapers(
+            positions, members, layout.length, lead_in, layout.span, layout.fade
+        )
+
+    @cached_property
+    def timings(self) -> Integers:
+        """(TIMINGS, beats): the intervals before and after each beat, less their means.
+
+        The first and last beats of the leads use their one interval on both sides.
+        """
+        intervals = np.diff(self._positions).clip(0, 2 * self._span)
+        if not len(intervals):
+            return np.zeros((TIMINGS, len(self._members)), np.int64)
+        padded = _TIMING_UNIT * np.concatenate([intervals[:1], intervals, intervals[-1:]])
+        timings = np.array([padded[self._members], padded[self._members + 1]])
+        return timings - timings.sum(axis=1, keepdims=True) // max(len(self._members), 1)
 
 
 @dataclass(frozen=True)
@@ -82,26 +102,7 @@ class BeatLayout:
 
     @cached_property
     def classes(self) -> list[BeatClass]:
-        positions = self.rhythm.positions
-        intervals = self._intervals_around()
-        found = []
-        for label in range(self.rhythm.class_count):
-            members = np.flatnonzero(self.rhythm.classes == label)
-            timings = _TIMING_UNIT * intervals[:, members]
-            timings -= timings.sum(axis=1, keepdims=True) // max(len(members), 1)
-            tapers = beat_tapers(
-                positions, members, self.length, self.lead_in, self.span, self.fade
-            )
-            found.append(BeatClass(positions[members] - self.lead_in, tapers, timings))
-        return found
-
-    def _intervals_around(self) -> Integers:
-        """(TIMINGS, beats). The first and last beats use their one interval on both sides."""
-        intervals = np.diff(self.rhythm.positions).clip(0, 2 * self.span)
-        if not len(intervals):
-            return np.zeros((TIMINGS, len(self.rhythm.positions)), np.int64)
-        padded = np.concatenate([intervals[:1], intervals, intervals[-1:]])
-        return np.array([padded[:-1], padded[1:]])
+        return [BeatClass(self, label) for label in range(self.rhythm.class_count)]
 
 
 class ClassModel(NamedTuple):

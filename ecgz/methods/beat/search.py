@@ -29,6 +29,7 @@ from ecgz.methods.beat.tuning import tuning_for
 _MOST_TRIALS = 40
 _PLAUSIBLE_SLOPES = 0.5, 2.5
 _LONGEST_MOVE = 1.5 * OCTAVE
+_SETTLED_FORECAST = 25  # after so small a mean move, a further forecast would add nothing
 _WIDEST_SPREAD = 400  # how far one lead's step may rise above the others'
 _SHORTEST_REFINED = 20  # seconds; the windows of a shorter chunk all overlap
 
@@ -105,7 +106,11 @@ class Search:
         `aims` has about the mean squared error that quantising should leave in each lead.
         """
         for _ in range(self._tuning.forecasts):
-            self._first_steps = self._after_forecast(self._first_steps, aims)
+            steps, errors = self._trier.forecast(self._first_steps)
+            moves = -_as_miss(errors / (aims * self._leads.shape.length)) / self._slopes
+            self._first_steps = steps + moves.clip(-_LONGEST_MOVE, _LONGEST_MOVE)
+            if np.abs(moves[: len(self._leads.samples)]).mean() < _SETTLED_FORECAST:
+                break
         last = best = self._judge(self._trier.try_steps(self._first_steps))
         fallback = None
         for count in range(1, _MOST_TRIALS):
@@ -124,11 +129,6 @@ class Search:
             self._learn_slopes(before, last)
             best = min(best, last, key=lambda each: each.preference)
         return fallback or best.trial.finish()
-
-    def _after_forecast(self, wanted: Doubles, aims: Doubles) -> Doubles:
-        of_every_lead, errors = self._trier.forecast(wanted)
-        misses = _as_miss(errors / (aims * self._leads.shape.length))
-        return of_every_lead - (misses / self._slopes).clip(-_LONGEST_MOVE, _LONGEST_MOVE)
 
     def _used(self, trial: Trial) -> Doubles:
         return np.array([each.measure().sum() for each in trial.mendings]) / self._allowed

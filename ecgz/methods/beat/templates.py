@@ -125,8 +125,8 @@ class ClassFit:
         return self._known[timed]
 
     def _choose_timings(self, of_basis: Floats) -> None:
-        timings, count = self.beat_class.timings, len(self.beats)
-        if count < _FEWEST_FOR_TIMINGS or not timings.std(axis=1).all():
+        count = len(self.beats)
+        if count < _FEWEST_FOR_TIMINGS or not (timings := self.beat_class.timings).std(1).all():
             return
         worthwhile = _TIMING_SAVING_A_BEAT * count + _TIMING_SAVING
         before, after = (self._template_savings(of_basis[1:]) > worthwhile).tolist()

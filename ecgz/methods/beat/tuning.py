@@ -13,7 +13,7 @@ class Tuning(NamedTuple):
     slope: float
     measurable_move: float  # a smaller move of a step says nothing about the slope
     tolerance: float  # the share of the bits that is not worth a further trial
-    forecasts: int = 0  # that correct the steps before the first trial
+    forecasts: int = 0  # at most, to correct the steps before the first trial
 
 
 # In a short record more of the error comes from the templates, whose error goes with the step's
@@ -27,7 +27,7 @@ _LONG_TUNING = Tuning(trials=4, aim=0.997, slope=1.05, measurable_move=8, tolera
 _WINDOWED_TUNING = _LONG_TUNING._replace(trials=3, tolerance=0.02)
 # After forecasts the first trial is mostly as close as the error's jumps allow. A further one then
 # saves about a tenth of what its misses promise.
-_FORECAST_TUNING = _LIMB_TUNING._replace(forecasts=2, tolerance=0.04)
+_FORECAST_TUNING = _LIMB_TUNING._replace(forecasts=3, tolerance=0.06)
 # Where the RMS error may pass this share of the wave limit, the patches set the steps. A forecast
 # knows nothing of those.
 _PATCHED_SHARE = 0.4
