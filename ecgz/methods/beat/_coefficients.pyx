@@ -158,6 +158,12 @@ cdef struct Band:
     int64_t total  # of the capped magnitudes
 
 
+# What is known of a coefficient or a block before the last decision ahead of it.
+cdef struct Place:
+    Sums sums  # of the band's inputs, and those of its surroundings and its position
+    int32_t *phase_bias  # the running bias of its phase
+
+
 # The bands of the rows that contexts look at. Each has MARGIN zeros around it.
 cdef struct Rows:
     int32_t *current
@@ -179,6 +185,7 @@ cdef class CoefficientCoder:
     # For training: each decision's output, its outcome and its inputs.
     cdef int16_t[:, ::1] examples
     cdef readonly Py_ssize_t example_count
+    cdef int16_t example_inputs[INPUTS]  # since `inputs` run ahead of the decisions
 
     def __cinit__(self, RangeCoder coder, network, examples=None):
         if network.shape != (INPUTS + OUTPUTS, NEURONS):
@@ -298,15 +305,25 @@ cdef class CoefficientCoder:
         cdef Layer hidden
         memset(self.phase_biases, 0, sizeof(self.phase_biases))
         band.sums = self.with_inputs(no_sums(), BAND_PERIOD, INPUTS)
+        self.describe_surroundings(band, 0)
+        cdef Place place = self.place_of(band, 0, False)
         while at < band.length:
             if zero_run >= QUIET_RUN and at >= block_end and at + BLOCK <= band.length:
-                if not self.code_block(band, at):
+                while at + BLOCK <= band.length and not self.code_block(band, at):
                     at += BLOCK
-                    continue
-                block_end = at + BLOCK
+                if at == band.length:
+                    break
+                if at + BLOCK <= band.length:
+                    block_end = at + BLOCK
+                self.describe_surroundings(band, at)
+                place = self.place_of(band, at, False)
 
-            self.describe_coefficient(band, at, state, block_end)
-            phase_bias = self.run_hidden_layer(&hidden, band, at, False)
+            self.describe_path(band, at, state, block_end)
+            hidden, phase_bias = self.hidden_layer(band, &place), place.phase_bias
+            # The CPU does this for the next coefficient while it waits for this one's probability.
+            self.describe_surroundings(band, at + 1)
+            place = self.place_of(band, at + 1, False)
+
             rank = self.code_rank(&hidden, (abs(band.own[at]) + 1) >> 1)
             magnitude = 0
             zero_run += 1
@@ -323,10 +340,11 @@ cdef class CoefficientCoder:
 
     cdef inline bint code_block(self, Band *band, Py_ssize_t at) noexcept nogil:
         """Codes whether any of the next BLOCK coefficients is not zero."""
-        cdef Layer hidden
         self.describe_block(band, at)
-        cdef int32_t *phase_bias = self.run_hidden_layer(&hidden, band, at, True)
-        cdef bint occupied = total_magnitude(band.own + at, BLOCK) > 0
+        cdef Place place = self.place_of(band, at, True)
+        cdef Layer hidden = self.hidden_layer(band, &place)
+        cdef int32_t *phase_bias = place.phase_bias
+        cdef bint occupied = not self.coder.state.reading and any_nonzero(band.own + at, BLOCK)
         if self.decide(BLOCK_OUTPUT, &hidden, RANK_LEARNING_RATE, occupied):
             phase_bias[0] += (2 * 65536 - phase_bias[0]) >> 4
             return True
@@ -356,17 +374,14 @@ cdef class CoefficientCoder:
         inputs[NONZERO_DUE] = -ONE  # which tells the network that this is a block
 
     @cython.wraparound(True)  # no effect on pointers, but allows their negative indices
-    cdef inline void describe_coefficient(
-        self, const Band *band, Py_ssize_t at, int state, Py_ssize_t block_end
-    ) noexcept nogil:
+    cdef inline void describe_surroundings(self, const Band *band, Py_ssize_t at) noexcept nogil:
+        """Sets the inputs of a coefficient that do not depend on the one just before it."""
         cdef int16_t *inputs = self.inputs
         cdef const int32_t *own = band.own + at
         cdef const int32_t *parent = band.parents + (at >> 1)
         cdef const int32_t *grandparent = band.grandparents + (at >> 2)
         cdef const int32_t *above = band.above + at
         cdef int side = 2 * (at & 1) - 1
-        inputs[PREVIOUS] = self.log_size(own[-1])
-        inputs[SECOND_PREVIOUS] = self.log_size(own[-2])
         inputs[THIRD_AND_FOURTH_PREVIOUS] = self.log_pair(own[-3], own[-4])
         inputs[PARENT] = self.log_size(parent[0])
         inputs[NEAR_PARENT] = self.log_size(parent[side])
@@ -378,6 +393,16 @@ cdef class CoefficientCoder:
             inputs[BESIDE_ABOVE] = self.log_pair(above[-1], above[1])
             inputs[PARENT_ABOVE] = self.log_size(band.parents_above[at >> 1])
             inputs[EARLIER_ROWS] = self.log_magnitude(band.earlier_rows[at] >> 6)
+
+    @cython.wraparound(True)  # no effect on pointers, but allows their negative indices
+    cdef inline void describe_path(
+        self, const Band *band, Py_ssize_t at, int state, Py_ssize_t block_end
+    ) noexcept nogil:
+        """Sets those that do."""
+        cdef int16_t *inputs = self.inputs
+        cdef const int32_t *own = band.own + at
+        inputs[PREVIOUS] = self.log_size(own[-1])
+        inputs[SECOND_PREVIOUS] = self.log_size(own[-2])
         inputs[ODD_STATE] = as_input(state & 1)
         inputs[NONZERO_DUE] = 0
         if at < block_end:
@@ -385,29 +410,37 @@ cdef class CoefficientCoder:
                 SMALL_LOGS[BLOCK] + ONE // 2 - SMALL_LOGS[block_end - at]
             )
 
-    cdef inline int32_t *run_hidden_layer(
-        self, Layer *hidden, const Band *band, Py_ssize_t at, bint block
-    ) noexcept nogil:
-        """Sets the inputs that blocks and coefficients share. Returns the phase's running bias."""
+    cdef inline Place place_of(self, const Band *band, Py_ssize_t at, bint block) noexcept nogil:
+        """Its surroundings must be described already."""
         cdef int16_t *inputs = self.inputs
         cdef Py_ssize_t middle = (2 * at + (BLOCK if block else 1)) << band.scale >> 1
         cdef int phase = band.phases[min(middle, band.last_sample)] if band.phases else NO_PHASE
-        # The more samples a decision spans, the more phases share a bias.
-        cdef int pooling = <int>clamp(band.scale + (2 if block else -2), 0, 7)
-        cdef int32_t *phase_bias = &self.phase_biases[block][(phase & PHASE_MASK) >> pooling]
-        inputs[FAST_MEAN] = self.log_mean(band.fast_mean)
-        inputs[SLOW_MEAN] = self.log_mean(band.slow_mean)
-        inputs[PHASE_BIAS] = phase_bias[0] >> 8 if band.phases else 0
         inputs[NEAR_R_PEAK] = max(
             0, ONE - R_PEAK_FALLOFF * abs((phase & PHASE_MASK) - R_PEAK_PHASE)
         )
         inputs[IN_RARE_BEAT] = as_input(phase & RARE_BEAT)
         inputs[POSITION] = SMALL_LOGS[min(at, 255)] >> 2
-        cdef Sums sums = self.with_inputs(band.sums, PREVIOUS, ABOVE)
+        cdef Place place
+        # The more samples a decision spans, the more phases share a bias.
+        cdef int pooling = <int>clamp(band.scale + (2 if block else -2), 0, 7)
+        place.phase_bias = &self.phase_biases[block][(phase & PHASE_MASK) >> pooling]
+        place.sums = self.with_inputs(band.sums, THIRD_AND_FOURTH_PREVIOUS, ABOVE)
         if band.has_row_above:
-            sums = self.with_inputs(sums, ABOVE, FAST_MEAN)
-        hidden[0] = rectified(self.with_inputs(sums, FAST_MEAN, BAND_PERIOD))
-        return phase_bias
+            place.sums = self.with_inputs(place.sums, ABOVE, FAST_MEAN)
+        place.sums = self.with_inputs(place.sums, IN_RARE_BEAT, ODD_STATE)
+        return place
+
+    cdef inline Layer hidden_layer(self, const Band *band, const Place *place) noexcept nogil:
+        """Sets the running means, and adds every input that the place's sums lack."""
+        self.inputs[FAST_MEAN] = self.log_mean(band.fast_mean)
+        self.inputs[SLOW_MEAN] = self.log_mean(band.slow_mean)
+        self.inputs[PHASE_BIAS] = place.phase_bias[0] >> 8 if band.phases else 0
+        cdef Sums sums = self.with_inputs(place.sums, PREVIOUS, THIRD_AND_FOURTH_PREVIOUS)
+        sums = self.with_inputs(sums, ODD_STATE, BAND_PERIOD)
+        sums = self.with_inputs(sums, FAST_MEAN, IN_RARE_BEAT)
+        if self.examples.shape[0]:
+            memcpy(self.example_inputs, self.inputs, sizeof(self.inputs))
+        return rectified(sums)
 
     cdef inline Sums with_inputs(self, Sums sums, int first, int stop) noexcept nogil:
         cdef int pair
@@ -500,7 +533,7 @@ cdef class CoefficientCoder:
     cdef inline void keep_example(self, int output, Layer inputs, bint bit) noexcept nogil:
         cdef int16_t *example = &self.examples[self.example_count, 0]
         example[0], example[1] = output, bit
-        memcpy(example + 2, self.inputs, 2 * INPUTS)
+        memcpy(example + 2, self.example_inputs, 2 * INPUTS)
         if output >= SIGN_OUTPUT:
             store_pairs(example + 2, inputs)
         self.example_count += 1
