@@ -168,12 +168,16 @@ class _Outliner:
 
     def _hold_with_derived(self, outlines: Outlines, ties: Ties) -> None:
         """A derived lead can be exact, and still agree with I and II, only where they are exact."""
-        for _, _, derived in self._derived(outlines, ties):
-            if derived.held is None:
+        for tie, _, derived in self._derived(outlines, ties):
+            exact = derived.held.mask if derived.held else None
+            if self._chunk.fills_gaps and tie.row is not None and derived.present is not None:
+                # A gap that stands for padding comes back exactly, too.
+                exact = ~derived.present if exact is None else exact | ~derived.present
+            if exact is None:
                 continue
             for row in (ties.first, ties.second):
                 samples = self._chunk.samples[row]
-                _hold(outlines.channels[row], samples, derived.held.mask & (samples != MISSING))
+                _hold(outlines.channels[row], samples, exact & (samples != MISSING))
 
     def _allow(
         self,

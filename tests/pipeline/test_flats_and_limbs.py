@@ -351,3 +351,16 @@ def test_a_lead_off_that_costs_the_limb_lead_guarantee_is_warned_of(here):
         ecgz.create("a.ecgz", **options) as live,
     ):
         live.write(leads.T)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("zeros", [slice(0, 1), slice(0, 30), slice(-30, None), slice(900, 1000)])
+def test_limb_leads_agree_where_one_is_taken_for_a_stacks_padding(dtype, zeros):
+    first, second = ecg(10, fs=500, gain=1000) + np.random.default_rng(0).integers(-60, 60, 5000)
+    second[zeros] = first[zeros]
+    limbs = [second - first, -(first + second) // 2, first - second // 2, second - first // 2]
+    stack = (np.array([[first, second, *limbs]]).transpose(0, 2, 1) / 1000).astype(dtype)
+    packed = ecgz.encode(stack, fs=500, units="mV", quality="low")
+    one, two, three = ecgz.open(packed).read(record=0).T[:3]
+    assert not three[zeros].any()
+    assert np.abs(one + three - two).max() < 0.002
