@@ -129,6 +129,17 @@ class Pairing:
         return info, samples // whole.channels[first].samples_per_frame
 
     @property
+    def leaves_some_of_copy(self) -> bool:
+        """Whether the copy holds channels or time of the original that are not compared."""
+        if self.selection.start and self.decoded_selection.start:
+            return True
+        held, frames = self.held()
+        is_longer = self.selection.duration is not None and (
+            frames > (self.selection.duration + 1) * held.fs
+        )
+        return is_longer or len(held.channels) > len(self.info.channels)
+
+    @property
     def start(self) -> float:
         """Seconds into the original."""
         return self.original.start(self.selection)
@@ -267,7 +278,9 @@ def _match_channels(
     )
     if not rows or not own:
         raise InputError("there are no signals to score")
-    if names != own and all(names.count(name) == own.count(name) == 1 for name in own):
+    shared = {name for name in own if names.count(name) == own.count(name) == 1}
+    # It may hold only some of the original's channels, or more, as when leads were derived.
+    if names != own and (shared >= set(own) or shared >= {names[row] for row in rows}):
         lacking = [row for row in rows if names[row] not in own]
         if lacking and selection.channels is not None:
             raise InputError(

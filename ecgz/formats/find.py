@@ -11,7 +11,8 @@ from ecgz.core.errors import EcgzError, InputError, NotARecordError
 from ecgz.formats import FORMATS, TABLE, VARIABLES, WFDB, FormatSpec, format_named
 from ecgz.formats.base import SIGNATURE_BYTES, ReadOptions, Source
 from ecgz.formats.hospital.signature import identify
-from ecgz.formats.wfdb.files import ReadStart, header_of, inner_files
+from ecgz.formats.wfdb.annotations import ANNOTATION_ENDINGS
+from ecgz.formats.wfdb.files import ReadStart, does_without, header_of, inner_files, is_binary
 
 SUFFIX = ".ecgz"
 # Stands in place of a format's name for a .ecgz file, which only the layers above can open.
@@ -97,9 +98,27 @@ def by_content(start: bytes, name: str = "FILE") -> tuple[str, str]:
     return _by_signature(start) or (TABLE.name, TABLE.endings[0])
 
 
-def _start_of(path: str | Path) -> bytes:
+def _start_of(path: str | Path, size: int = SIGNATURE_BYTES) -> bytes:
     with open(path, "rb") as file:
-        return file.read(SIGNATURE_BYTES)
+        return file.read(size)
+
+
+def _stands_alone(path: Path, header: Path, has_variables: bool) -> bool:
+    """Whether a file that shares a header's name may be a record itself, as a converted copy is.
+
+    Any other stands for the header's record, as its signals and its annotations do.
+    """
+    if not path.is_file() or path.name.lower().endswith(ANNOTATION_ENDINGS):
+        return False
+    start, folder = _start_of(path), path.parent
+    if not (has_variables or _by_signature(start) or (start and not is_binary(start))):
+        return False
+    return does_without(
+        header.name,
+        path.name,
+        lambda name, size: _start_of(folder / name, size),
+        lambda name: os.path.isfile(folder / name),
+    )
 
 
 def locate(path: Path) -> Located:
@@ -107,17 +126,17 @@ def locate(path: Path) -> Located:
     known = format_by_ending(path.name)
     if known and path.is_file():
         return Located(path, _unless_mistaken(known, partial(_start_of, path)))
-    if path.name.lower().endswith(VARIABLE_ENDINGS) and path.is_file():
-        header = header_of(path) if path.suffix.lower() == ".mat" else None
-        return Located(header, WFDB.name) if header else Located(path, VARIABLES.name)
+    has_variables = path.name.lower().endswith(VARIABLE_ENDINGS) and path.is_file()
     if not (path.suffix == SUFFIX and path.exists()):
         try:
-            if header := header_of(path):
+            if (header := header_of(path)) and not _stands_alone(path, header, has_variables):
                 return Located(header, WFDB.name)
         except InputError:
             # It seemed to be a signal file whose header is absent, but may be a whole record.
             if not _by_signature(_start_of(path)):
                 raise
+    if has_variables:
+        return Located(path, VARIABLES.name)
     if not path.exists():
         raise InputError("no such file or record")
     if not path.is_file():

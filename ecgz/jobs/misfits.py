@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ecgz.core.names import some_files
 from ecgz.core.selection import Selection
-from ecgz.formats.find import SUFFIX
+from ecgz.formats.find import SUFFIX, VARIABLE_ENDINGS
 from ecgz.formats.wfdb.annotations import ANNOTATION_ENDINGS
 from ecgz.jobs.outcome import Outcome
 from ecgz.jobs.plan import Action, Plan
@@ -65,3 +65,15 @@ def _is_annotation(path: str, stems: set[str]) -> bool:
     return any(
         os.path.join(folder, name[: end.start()]) in stems for end in _WORD_END.finditer(name)
     )
+
+
+def uncompressed_arrays(plan: Plan) -> Iterator[Outcome]:
+    """Where a folder has no records, such files are probably what the user meant to compress."""
+    met = (step.input.label for step in plan.pending(Action.OTHER) if not step.is_named)
+    labels = [label for label in met if label.lower().endswith(VARIABLE_ENDINGS)]
+    if labels and not plan.records:
+        warning = (
+            f"MATLAB, HDF5 and .npz files in a folder are only copied ({some_files(labels)}); "
+            "to compress their arrays, name the files"
+        )
+        yield Outcome(plan.roots[0].label, warnings=[warning], is_record=False)

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 from ecgz.core.errors import EcgzError, InputError, NotARecordError, NotAWaveformError, blaming
 from ecgz.formats import ARRAY, OPAQUE, TABLE, VARIABLES
-from ecgz.formats.find import ECGZ_FILE, SUFFIX, format_of, locate, records_among
+from ecgz.formats.find import ECGZ_FILE, SUFFIX, format_by_ending, format_of, locate, records_among
+from ecgz.formats.wfdb.files import does_without, header_names
 from ecgz.jobs.inputs import FileInput, Input, NamedFile
 from ecgz.jobs.outcome import Outcome
 from ecgz.jobs.staging import is_temporary
@@ -100,6 +101,8 @@ class Plan:
                     self._add_tree(found) if isinstance(found, Tree) else self._add_named(found)
             except EcgzError as error:
                 self.refusals.append(Outcome(label_of(given), error=error))
+        for step in filter(self._goes_with_header, self.pending(Action.RECORD)):
+            step.action = Action.OTHER
 
     @property
     def roots(self) -> list[Tree]:
@@ -185,6 +188,15 @@ class Plan:
             if file.is_regular:
                 self._add(Step(file, Action.OTHER))
 
+    def _goes_with_header(self, step: Step) -> bool:
+        """A pattern such as db/* names a record's notes and labels too, under the record's name."""
+        if self._of_ecgz_files or not step.is_named or not isinstance(step.input, NamedFile):
+            return False
+        name = step.input.file_name
+        if format_by_ending(name) or step.input.format_name == ECGZ_FILE:
+            return False
+        return any(step.input.beside(each).key in self.steps for each in header_names(name))
+
     def _add_tree(self, tree: Tree) -> None:
         folders, steps = list[Folder](), list[Step]()
         for below, names in tree.walk(partial(self._refuse, tree), partial(self._is_output, tree)):
@@ -244,8 +256,16 @@ def record_of(file: NamedFile) -> NamedFile:
         return FileInput.at(locate(Path(file.label)))
     is_signal_file = file.file_name.endswith((".dat", ".mat"))
     stem = os.path.splitext(file.file_name)[0] if is_signal_file else file.file_name
-    header, is_by_header = file.beside(f"{stem}.hea"), is_signal_file or not file.is_regular
-    if not (main := header if is_by_header and header.is_regular else file).is_regular:
+    header = file.beside(f"{stem}.hea")
+    is_by_header = (is_signal_file or not file.is_regular) and header.is_regular
+    if is_by_header and file.is_regular:
+        is_by_header = not does_without(
+            header.file_name,
+            file.file_name,
+            lambda name, size: file.beside(name).read_start(size),
+            lambda name: file.beside(name).is_regular,
+        )
+    if not (main := header if is_by_header else file).is_regular:
         raise InputError("no such file or record")
     return main.read_as(format_of(main.file_name, main.read_start))
 

@@ -18,7 +18,12 @@ from ecgz.jobs.claims import Claims
 from ecgz.jobs.copying import Copy
 from ecgz.jobs.existing import OutputExistsError, Policy
 from ecgz.jobs.inputs import NamedFile
-from ecgz.jobs.misfits import merged_folders, misaligned_annotations, outdated_indexes
+from ecgz.jobs.misfits import (
+    merged_folders,
+    misaligned_annotations,
+    outdated_indexes,
+    uncompressed_arrays,
+)
 from ecgz.jobs.operation import Operation, Task
 from ecgz.jobs.outcome import Outcome
 from ecgz.jobs.plan import Action, Given, Plan, Step, wrap
@@ -195,6 +200,8 @@ class Run:
             yield outcome
         if not self._operation.is_exact:
             yield from outdated_indexes(plan)
+        if self._operation.MAKES_ARCHIVE:
+            yield from uncompressed_arrays(plan)
         steps = []
         for step in plan.pending(Action.OTHER):
             if refusal := self._replacements and self._replacements.before_copy(step):

@@ -204,3 +204,67 @@ def test_integers_that_need_scaling_do_not_get_the_unit(here, array, scale, unit
     assert ("probably not in mV" in run("encode", "a.npz", "-o", "a.ecgz").err) == (not unit)
     run("decode", "a.ecgz", "-o", "b.csv")
     assert ("mV" in Path("b.csv").read_text()) == bool(unit)
+
+
+@pytest.fixture
+def copy_beside_record(here, request):
+    """A lossy copy under the record's own name, as `decode -o a.mat` leaves it."""
+    write_record("db/a", ecg(10))
+    run("encode", "db/a", "--quality", "low", "-o", "low.ecgz")
+    run("decode", "low.ecgz", "-o", f"db/a.{request.param}")
+    return f"db/a.{request.param}"
+
+
+@pytest.mark.parametrize("copy_beside_record", ["mat", "txt"], indirect=True)
+def test_a_copy_beside_a_header_is_not_taken_for_its_record(copy_beside_record):
+    [row] = ecgz.evaluate("db/a", against=copy_beside_record)
+    assert row["prdn"] == pytest.approx(ecgz.evaluate("db/a", against="low.ecgz")[0]["prdn"], 0.01)
+    run("encode", "db/a", "-o", "exact.ecgz")
+    run("test", "exact.ecgz", "--against", copy_beside_record, status=1)
+    run("encode", copy_beside_record, "-o", "copy.ecgz")
+    assert ecgz.open("copy.ecgz").read() == pytest.approx(ecgz.open("low.ecgz").read(), abs=1e-6)
+
+
+@pytest.mark.parametrize("copy_beside_record", ["mat", "txt"], indirect=True)
+def test_a_pattern_copies_what_shares_a_records_name(copy_beside_record):
+    run("encode", *sorted(Path("db").iterdir(), reverse=True), "-o", "packed/")
+    run("decode", "packed", "-o", "back")
+    assert tree("back") == tree("db")
+
+
+def test_a_matlab_copy_in_a_zip_file_is_not_taken_for_the_record_beside_it(here):
+    write_record("db/a", ecg(3))
+    savemat("db/a.mat", {"x": VALUES[:500], "fs": 250})
+    shutil.make_archive("db", "zip", "db")
+    run("encode", "db.zip/a.mat", "-o", "x.ecgz")
+    assert np.array_equal(ecgz.open("x.ecgz").read(), VALUES[:500])
+
+
+def test_derived_leads_stay_marked_and_can_be_scored(here):
+    wfdb.wrsamp("a", 360, ["mV"] * 2, ["I", "II"], VALUES, fmt=["16"] * 2)
+    run("encode", "a", "--quality", "low", "-o", "low.ecgz")
+    run("decode", "low.ecgz", "--derive-leads", "-o", "six.mat")
+    run("encode", "six.mat", "-o", "six.ecgz")
+    assert "derived from I and II: III, aVR, aVL, aVF" in run("info", "six.ecgz").out
+    [six], [two] = (ecgz.evaluate("a", against=each) for each in ("six.mat", "low.ecgz"))
+    assert six["prdn"] == pytest.approx(two["prdn"])
+
+
+@pytest.mark.parametrize(("flag", "warns"), [("mV", True), ("uV", False)])
+def test_a_unit_that_contradicts_the_files_own_gets_a_warning(here, flag, warns):
+    savemat("a.mat", {"x": VALUES, "fs": 360, "units": "uV"})
+    assert ("its own units are uV" in run("encode", "a.mat", "--units", flag).err) == warns
+
+
+@pytest.mark.parametrize(("values", "warns"), [(ecg(3).T * 1.0, True), (VALUES, False)])
+def test_counts_in_doubles_are_not_taken_for_physical_values(here, values, warns):
+    savemat("a.mat", {"x": values, "fs": 360, "units": "mV", "gain": 200})
+    assert ("probably not in mV" in run("encode", "a.mat").err) == warns
+
+
+def test_a_folder_of_nothing_but_variables_says_how_to_compress_them(here):
+    Path("db").mkdir()
+    savemat("db/a.mat", {"x": VALUES, "fs": 360})
+    assert "name the files" in run("encode", "db", "-o", "packed").err
+    write_record("db/b", ecg(3))
+    assert "name the files" not in run("encode", "db", "-o", "again").err

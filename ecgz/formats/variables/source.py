@@ -9,6 +9,8 @@ import numpy as np
 from ecgz.core import limits
 from ecgz.core.errors import InputError, NotARecordError
 from ecgz.core.names import first_few
+from ecgz.core.record import unit_symbol
+from ecgz.core.twelve_leads import DERIVED_MARK
 from ecgz.formats.base import ReadOptions, has_lossy_mark
 from ecgz.formats.npy.channels import Description
 from ecgz.formats.npy.layout import DTYPES, ArrayLayout, array_head
@@ -18,6 +20,7 @@ from ecgz.formats.variables.listing import Variable, variables_in
 # An array this many times smaller than the largest holds labels or beat times, not a recording.
 _PLAINLY_SMALLER = 100
 _MOST_LISTED = 12
+_PROBED_FRAMES = 4096
 # What a WFDB signal file calls its samples when it is read as a MATLAB file.
 _WFDB_VARIABLE = "val"
 # Names that say that integers need scaling. Some multiply and some divide, so none is applied.
@@ -59,19 +62,27 @@ def open_file(path: Path, options: ReadOptions) -> ArraySource:
         table = array[:, first:stop].T if in_rows else array[first:stop,]
         return table.reshape(len(table), count)
 
-    scaling = beside.scaling() if array.dtype.kind in "iu" else []
-    units = None if options.units else beside.texts("units", (1, count), is_kept=not scaling)
+    scaling = beside.scaling()
+    # MATLAB holds an ADC's counts as doubles, like any other numbers.
+    if scaling and not _are_whole(read(0, 0, min(layout.frames, _PROBED_FRAMES))):
+        scaling = []
+    units = beside.texts("units", (1, count), is_kept=not (scaling or options.units))
+    if options.units and units and {unit_symbol(e) for e in units} != {unit_symbol(options.units)}:
+        own = first_few(sorted(set(units)))
+        warnings.append(f"it is read in {options.units}, though its own units are {own}")
+    units = None if options.units else units
     if scaling and (units or options.units):
         unit = options.units or first_few(sorted(set(units or ())))
         outcome = "it is stored with no unit" if units else "--units is used all the same"
         warnings.append(
-            f"{chosen.name} holds integers, and its {' and '.join(scaling)} cannot be applied, so "
-            f"they are probably not in {unit}; {outcome}"
+            f"{chosen.name} holds whole numbers, and its {' and '.join(scaling)} cannot be "
+            f"applied, so they are probably not in {unit}; {outcome}"
         )
         units = None
     description = Description(beside.texts("names", (count,)), units)
     source = ArraySource(layout, read, replace(options, fs=options.fs or stated), description)
-    marks = filter(has_lossy_mark, beside.texts("comments", is_kept=False) or ())
+    comments = beside.texts("comments", is_kept=False) or ()
+    marks = (each for each in comments if has_lossy_mark(each) or each.startswith(DERIVED_MARK))
     source.info = replace(source.info, comments=(f"ecgz: {chosen.name} of {path.name}", *marks))
     # A start marks the result as a part, which never stands for the whole of its source.
     source.paths, source.warnings, source.start = [path], warnings, 0.0
@@ -84,6 +95,12 @@ def open_file(path: Path, options: ReadOptions) -> ArraySource:
         + (f"; left out: {first_few(left_out, _MOST_LISTED)}" if left_out else "")
     )
     return source
+
+
+def _are_whole(values: np.ndarray) -> bool:
+    """Zeros and gaps alone say nothing."""
+    finite = values[np.isfinite(values)]
+    return values.dtype.kind in "iu" or bool(finite.any() and (finite == np.rint(finite)).all())
 
 
 def _size(variable: Variable) -> int:

@@ -18,18 +18,35 @@ _BINARY_WITHIN_BYTES = 256
 ReadStart = Callable[[str, int], bytes]
 
 
+def header_names(name: str, has_ending: bool = True) -> list[str]:
+    """What the header may be called that goes with a file or a record of that name."""
+    stems = (name, Path(name).stem) if has_ending else (name,)
+    return [stem + ending for stem in stems for ending in (".hea", ".HEA")]
+
+
 def header_of(path: Path) -> Path | None:
     """A record's header, given another of its files or its name with no ending."""
-    for stem in (path.name, path.stem) if path.exists() else (path.name,):
-        for header in (path.parent / f"{stem}.hea", path.parent / f"{stem}.HEA"):
-            if header.is_file():
-                return header
+    for name in header_names(path.name, has_ending=path.exists()):
+        if (header := path.parent / name).is_file():
+            return header
     # A table of text may end in .dat too, so only a binary file is taken for a signal file.
     if path.suffix.lower() == ".dat" and path.is_file():
         with path.open("rb") as file:
-            if _CONTROL_CHARACTER.search(file.read(_BINARY_WITHIN_BYTES)):
+            if is_binary(file.read(_BINARY_WITHIN_BYTES)):
                 raise InputError(f"its WFDB header, {path.stem}.hea, is not there")
     return None
+
+
+def is_binary(start: bytes) -> bool:
+    return _CONTROL_CHARACTER.search(start, 0, _BINARY_WITHIN_BYTES) is not None
+
+
+def does_without(
+    header: str, name: str, read_start: ReadStart, is_there: Callable[[str], bool]
+) -> bool:
+    """Whether a header's record has its signals in other files than the one of that name."""
+    named = named_files(header, read_start)
+    return name.casefold() not in map(str.casefold, named) and any(map(is_there, named))
 
 
 def inner_files(header: str, read_start: ReadStart) -> list[str]:
