@@ -118,6 +118,11 @@ class MemberInput(NamedFile):
     @contextmanager
     def on_disk(self) -> Iterator[Located]:
         """Unpacks one record, with the files that share its name, as its annotations do."""
+        if self.format_name == WFDB.name and not self.store.is_listed:
+            raise InputError(
+                "ecgz fetches no file that a header names; download the record's files, or give "
+                "the URL of a ZIP file that holds them"
+            )
         names = [*self._named_files(), *self._siblings(f"{Path(self.file_name).stem}.")]
         with tempfile.TemporaryDirectory(prefix="ecgz-") as folder:
             self._unpack(Path(folder, self.file_name))

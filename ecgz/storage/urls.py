@@ -3,7 +3,7 @@
 from functools import cached_property
 from typing import Any, BinaryIO
 
-from ecgz.core.errors import NotThereError, blaming
+from ecgz.core.errors import EcgzError, NotThereError, blaming
 from ecgz.storage.addresses import Address
 from ecgz.storage.fetching import file_system, plain_errors
 from ecgz.storage.manifest import MANIFEST_NAME, Manifest
@@ -35,7 +35,12 @@ class UrlStore(Store):
 
     def has(self, name: str) -> bool:
         """Beside a lone file, only asking for one tells."""
-        return bool(self._named) or super().has(name)
+        if not self._named:
+            return super().has(name)
+        try:
+            return name == self._named[0] or self.facts(name) is not None
+        except EcgzError as error:  # any other failure is reported when the file is read
+            return not isinstance(error, NotThereError)
 
     @cached_property
     def contents(self) -> Contents:

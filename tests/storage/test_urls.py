@@ -107,7 +107,7 @@ def test_a_file_that_changes_between_requests_is_an_error(server):
 def test_nothing_is_fetched_because_a_file_names_it(server):
     write_record("www/plain", ecg(2))
     run("encode", f"{server.url}/plain.hea", status=1)
-    assert set(server.requests) == {"/plain.hea"}
+    assert set(server.requests) <= {"/plain.hea"}
 
 
 @pytest.fixture
@@ -150,3 +150,16 @@ def test_s3(server, bucket):
     bucket.pipe("ecgs/long.ecgz", ecgz.encode(SAMPLES[::-1], fs=360, chunk_duration=60))
     with pytest.raises(ecgz.EcgzError, match="open it again"):
         recording.read(295, 10)
+
+
+def test_a_lone_wfdb_header_says_why_it_cannot_be_read(server):
+    write_record("www/r", ecg(3))
+    assert "fetches no file that a header names" in refusal("encode", f"{server.url}/r.hea")
+
+
+def test_annotations_that_are_not_there_matter_only_if_asked_for(server):
+    write_record("r", ecg(3))
+    run("encode", "r", "-o", "www/r.ecgz")
+    assert "warning" not in run("plot", f"{server.url}/r.ecgz", "-o", "a.svg").err
+    asked = run("plot", f"{server.url}/r.ecgz", "-o", "b.svg", "--annotations", "atr")
+    assert "there is no r.atr" in asked.err
