@@ -46,10 +46,12 @@ def run_encode(
         outcomes = run = Run(Encode(settings), inputs_of(paths), workers, sink, policy)
 
     tally, worst, kept_exact = Tally(quiet), dict[str, float](), dict[str, None]()
+    with_exact = 0  # the records that have any such channel
     for outcome in tally.follow(outcomes, run.count if run else 1):
         if outcome.what_was_read and not quiet and (run is None or run.count == 1):
             say(f"read {outcome.what_was_read}")
         kept_exact.update(dict.fromkeys(outcome.kept_exact))
+        with_exact += bool(outcome.kept_exact)
         worst = {**worst, **{n: max(v, worst.get(n, v)) for n, v in outcome.reached.items()}}
     detail = tally.sizes + f" ({tally.bytes_in / max(tally.bytes_out, 1):.2f} to 1)"
     if not settings.inputs.selection.is_whole:
@@ -60,4 +62,6 @@ def run_encode(
         detail += f", at worst {describe_reached(worst, shown, targets)}"
     if kept_exact:
         detail += f"; kept exact, as no waveform: {first_few(list(kept_exact), _MOST_CHANNELS)}"
+        if with_exact < tally.done:
+            detail += f" (in {with_exact:,} of the records)"
     return tally.finish("encoded", run.passed_over if run else [], detail)

@@ -35,6 +35,10 @@ _HAS_KEPT_EXACT = 32
 _REACHED_DIGITS = Context(prec=4, rounding=ROUND_CEILING)
 
 
+def as_stored(reached: float) -> float:
+    return float(_REACHED_DIGITS.create_decimal(f"{reached:.12g}"))
+
+
 class StoredChunk(NamedTuple):
     start: int
     frames: int
@@ -71,7 +75,7 @@ class End:
         out.uint(present | _HAS_KEPT_EXACT if kept_exact else present)
         for name in _REACHED_BITS:
             if name in reached:
-                out.number(float(_REACHED_DIGITS.create_decimal(f"{reached[name]:.12g}")))
+                out.number(as_stored(reached[name]))
         if kept_exact:
             out.uint(len(kept_exact))
             for row in kept_exact:

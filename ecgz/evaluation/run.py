@@ -129,6 +129,11 @@ class _Evaluation:
         }
         row = {"record": self._name, **blank, "filters": [], "trained_on_record": False, **facts}
         row |= score(pairing, self._annotations, row["cr"], wave_limit)
+        if settings.sweep and row["cr"] and not cut_already and pairing.leaves_some_of_copy:
+            self.warnings.append(
+                "a copy's ratio is that of all that it holds, but the other rows' are of the "
+                "selected part alone, so the two are not comparable"
+            )
         if settings.strips:
             row["strip"] = strip_of(pairing, row, settings.strips_at_start)
         self.rows.append(row)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgz.container.extras import Extras
-from ecgz.container.file import ContainerWriter
+from ecgz.container.file import ContainerWriter, as_stored
 from ecgz.container.header import Header
 from ecgz.core.measures import ErrorSums
 from ecgz.core.record import Chunk
@@ -70,7 +70,9 @@ class RecordWriter:
 
     @property
     def reached(self) -> dict[str, float]:
-        return with_microvolts(self._reached, self._info)
+        """As the file states it."""
+        stored = {name: as_stored(value) for name, value in self._reached.items()}
+        return with_microvolts(stored, self._info)
 
     @property
     def _kept_rows(self) -> tuple[int, ...]:

@@ -98,3 +98,17 @@ def test_copies_that_would_be_merged_are_refused(copies):
     )
     twice = ["--against", "x=d4,c4", "--against", "x=d4,c16"]
     assert "d4 twice" in refusal("evaluate", "source", *twice, status=2)
+
+
+@pytest.mark.parametrize("part", [["--duration", 4], ["--start", 4], ["--channels", 0]])
+def test_a_ratio_of_more_than_the_sweep_has_gets_a_warning(copies, part):
+    run("encode", "source/a", "--prdn", 5, "-o", "whole.ecgz")
+    run("encode", "source/a", "--prdn", 5, "-o", "part.ecgz", *part)
+    flags = ["source/a", "--prdn", 5, *part, "--against"]
+    assert "not comparable" in run("evaluate", *flags, "whole.ecgz").err
+    assert "not comparable" not in run("evaluate", *flags, "part.ecgz").err
+
+
+def test_encode_and_info_state_the_same_errors(copies):
+    summary = run("encode", "source/a", "--quality", "medium", "-o", "a.ecgz").err
+    assert summary.partition("at worst ")[2].split(",")[0].strip() in run("info", "a.ecgz").out

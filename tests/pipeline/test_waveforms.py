@@ -74,3 +74,10 @@ def test_a_channel_named_di_is_a_lead_or_an_input_by_its_values(here):
         table = np.column_stack([values, ecg(10)[1]]).astype(np.int16)
         ecgz.encode(table, "a.ecgz", fs=360, names=["DI", "DII"], prdn=9, force=True)
         assert info("a.ecgz")["kept_exact"] == kept
+
+
+def test_a_summary_says_in_how_many_records_channels_stayed_exact(here):
+    write_record("db/a", ecg(10))
+    write_record("db/b", [ecg(10)[0], np.arange(3600) % 1000])
+    summary = run("encode", "db", "-o", "packed", "--quality", "low", "-j", 1).err
+    assert "as no waveform: L1 (in 1 of the records)" in summary

@@ -39,7 +39,7 @@ _CHUNK_SECONDS = 300.0
 class LosslessCodec(Codec):
     EXACT = True
     OPTIONS = (
-        Option("best", "The smallest file, in about three times as long. Windows read slowly."),
+        Option("best", "The smallest file. It is slower to write, and to read a span from."),
     )
 
     def __init__(self, best: bool = False) -> None:
