@@ -75,19 +75,17 @@ def _qrs_strength(samples: Samples, width: int, rate: float) -> Floats:
     """QRS-band amplitude, about 1 at a beat. Each lead counts as much as it is clean just there."""
     length, section = samples.shape[1] // width, round(_SECTION * rate)
     sections = -(-length // section)
-    total = np.zeros((sections, section), np.float32)
-    total_weight = np.full(sections, 1e-20)
-    for lead in samples:
-        energy = band_energy(lead, width, *_filters(rate), total.size).reshape(total.shape)
-        highest, noise = section_levels(energy)
-        in_order = np.sort(highest)
-        usual = (in_order[sections // 2] + in_order[(sections - 1) // 2]) / 2
-        nearby = running_median(highest, _NEARBY_SECTIONS)
-        beat_energy = np.maximum(nearby, _PAUSE_FLOOR * usual) + 1
-        weight = np.minimum(highest, beat_energy) / (noise + _NOISE_FLOOR * beat_energy)
-        total += energy * (weight / beat_energy).astype(np.float32)[:, None]
-        total_weight += weight
-    total /= total_weight.astype(np.float32)[:, None]
+    taps = _filters(rate)
+    energy = np.array([band_energy(lead, width, *taps, sections * section) for lead in samples])
+    highest, noise = np.reshape(section_levels(energy.reshape(-1, section)), (2, -1, sections))
+    in_order = np.sort(highest)
+    usual = (in_order[:, sections // 2] + in_order[:, (sections - 1) // 2]) / 2
+    nearby = np.array([running_median(each, _NEARBY_SECTIONS) for each in highest])
+    beat_energy = np.maximum(nearby, _PAUSE_FLOOR * usual[:, None]) + 1
+    weights = np.minimum(highest, beat_energy) / (noise + _NOISE_FLOOR * beat_energy)
+    energy = energy.reshape(-1, sections, section)
+    energy *= (weights / beat_energy).astype(np.float32)[..., None]
+    total = energy.sum(axis=0) / (weights.sum(axis=0) + 1e-20).astype(np.float32)[:, None]
     return np.sqrt(total.ravel()[:length])
 
 

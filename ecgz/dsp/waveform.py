@@ -37,7 +37,7 @@ _STEPS_A_WRAP = 32
 _HELD_SHARE = 7 / 8
 # Codes that change at any rate still take few values, each of them several times.
 _MOST_LEVELS, _REPEATS_A_LEVEL = 32, 4
-_GLANCE = 2 * _MOST_LEVELS  # values
+_GLANCE = 4 * _MOST_LEVELS  # values
 # They are sparse if they take under this share of the whole numbers in their range.
 _SPARSE_SHARE = 1 / 4
 # A digital port's word moves by at least this share of its range, on average. It either rests at

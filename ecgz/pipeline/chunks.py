@@ -253,7 +253,8 @@ class ChunkCoder:
         errors = []
         for row, (before, after) in enumerate(pairs):
             channel, sums = original.channels[row], ErrorSums.of(before, after)
-            if not np.array_equal(before == MISSING, after == MISSING):
+            has_gaps = sums.count < len(before) or after.min(initial=0) == MISSING
+            if has_gaps and not np.array_equal(before == MISSING, after == MISSING):
                 raise VerificationError("the missing samples have changed")
             if not self.header.targets.allowance(channel, sums, original.slack_of(row)).admits(
                 sums

@@ -16,10 +16,11 @@ def _microvolts_a_step(channel: Channel) -> float | None:
 def note_errors(reached: dict[str, float], info: RecordInfo, errors: list[ErrorSums]) -> None:
     """Raises `reached` to one record's errors. It gains microvolts if the steps differ."""
     steps = [_microvolts_a_step(channel) for channel in info.channels]
+    steps_differ = len(set(steps)) > 1
     for channel, step, sums in zip(info.channels, steps, errors, strict=True):
         measures = sums.measures(channel.baseline)
         found = {name: value for name in MEASURES if (value := measures[name]) is not None}
-        if step is not None and len(set(steps)) > 1:
+        if step is not None and steps_differ:
             found |= {f"{name}_uv": found[name] * step for name in _SIZES if name in found}
         for name, value in found.items():
             reached[name] = max(value, reached.get(name, value))

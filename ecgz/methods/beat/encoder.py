@@ -101,9 +101,8 @@ def _centred(leads: Leads) -> tuple[Integers, Floats]:
     """Each lead's offset, and the leads without them."""
     means = leads.samples.mean(axis=1)
     swings = leads.samples.max(axis=1).astype(np.int64) - leads.samples.min(axis=1)
-    offsets = np.zeros(len(means), np.int64)
-    if (np.abs(means) > _LARGE_OFFSET * swings).any():
-        offsets = np.rint(means).astype(np.int64)
-    signal = np.empty(leads.samples.shape, np.float32)
+    if not (np.abs(means) > _LARGE_OFFSET * swings).any():
+        return np.zeros(len(means), np.int64), leads.samples.astype(np.float32)
+    offsets, signal = np.rint(means).astype(np.int64), np.empty(leads.samples.shape, np.float32)
     np.subtract(leads.samples, offsets[:, None], out=signal, casting="unsafe")
     return offsets, signal

@@ -166,7 +166,7 @@ def _excerpt_stride(signal: Floats) -> int:
 
 
 def _in_steps(signal: Floats, steps: Doubles) -> Floats:
-    return np.divide(signal, steps[:, None], dtype=np.float32)
+    return signal / steps.astype(np.float32)[:, None]
 
 
 def _leave_for_beats(residual: Floats, kind: Round, shape: Shape) -> None:

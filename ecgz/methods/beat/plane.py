@@ -5,6 +5,7 @@ III would be 1.4 times theirs. With a correlation of one half, all three are the
 encoder quantises the two along skewed axes, which the stored mixing undoes.
 """
 
+import math
 from functools import lru_cache
 from itertools import combinations
 
@@ -24,8 +25,8 @@ class Plane:
         assert leads.limbs
         self.first, self.second = leads.limbs.rows
         self._coded = coded = len(leads.samples)
-        derived = leads.limbs.derived
-        self.numbers = [self.first, self.second, *range(coded, coded + len(derived))]
+        self._identity, derived = np.eye(coded), leads.limbs.derived
+        self.numbers = np.array([self.first, self.second, *range(coded, coded + len(derived))])
         factors = (1.0, 0.0), (0.0, 1.0), *(each.sum.factors for each in derived)
         self._views, self._corners = _geometry(factors)
 
@@ -38,16 +39,16 @@ class Plane:
         candidates = self._corners @ most
         candidates /= (candidates @ self._views.T / most).max(axis=1, keepdims=True)
         areas = candidates[:, 0] * candidates[:, 2] - candidates[:, 1] ** 2
-        first, shared, second = candidates[areas.argmax()]
+        first, shared, second = candidates[areas.argmax()].tolist()
         coded = variances[: self._coded].copy()
-        coded[[self.first, self.second]] = first, second
-        correlation = shared / np.sqrt(first * second)
+        coded[self.first], coded[self.second] = first, second
+        correlation = shared / math.sqrt(first * second)
         return coded, min(max(correlation, -_HIGHEST_CORRELATION), _HIGHEST_CORRELATION)
 
     def of_every_lead(self, coded: Doubles, correlation: float) -> Doubles:
         """The variances of the coded leads, and then those that follow for the derived ones."""
         first, second = coded[self.first], coded[self.second]
-        covariance = first, correlation * np.sqrt(first * second), second
+        covariance = first, correlation * math.sqrt(first * second), second
         return np.concatenate([coded, self._views[2:] @ covariance])
 
     def variances_from(self, covariances: Doubles) -> Doubles:
@@ -62,8 +63,8 @@ class Plane:
 
     def skew(self, from_first: float, own: float) -> Doubles:
         """The matrix that keeps every coded lead but II, which it makes of I and of itself."""
-        matrix = np.eye(self._coded)
-        matrix[self.second, [self.first, self.second]] = from_first, own
+        matrix = self._identity.copy()
+        matrix[self.second, self.first], matrix[self.second, self.second] = from_first, own
         return matrix
 
 

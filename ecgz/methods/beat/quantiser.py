@@ -73,4 +73,5 @@ def steps_for_errors(counts: Doubles, length: int) -> Doubles:
 def rough_bits(coefficients: Floats) -> float:
     """A measure of what (leads, count) coefficients will take, for comparing like with like."""
     squares = np.einsum("lc,lc->c", coefficients, coefficients) / _DEAD_ZONE**2
-    return float((np.log2(squares[squares > 1]) / 2 + _LEAST_CODED_BITS).sum())
+    coded = np.count_nonzero(squares > 1)
+    return float(np.log2(np.maximum(squares, 1)).sum()) / 2 + _LEAST_CODED_BITS * int(coded)

@@ -7,7 +7,6 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ecgz.core.arrays import Floats
 from ecgz.dsp import wavelet
@@ -19,6 +18,7 @@ from ecgz.methods.beat.render import add_tones
 
 _HOP = 1 << HOP_BITS
 _GAIN = 181 / 128 / 2 ** (HOP_BITS // 2)  # what `add_tone` multiplies an envelope by
+_RAMPS = np.array([np.arange(_HOP, 0, -1), np.arange(_HOP)]).T.copy() / _HOP  # out, and in
 _FEWEST_HOPS = 8  # in a signal that is worth searching
 _LOWEST = 0.025  # below this frequency lie the heartbeat's own harmonics
 
@@ -67,7 +67,8 @@ def _narrow_peaks(residual: Floats) -> list[float]:
     if length < _FEWEST_HOPS * _HOP:
         return []
     size = min(_SEGMENT, length)
-    segments = sliding_window_view(residual, size, axis=1)[:, :: max(size, length // _SEGMENTS)]
+    starts = range(0, length - size + 1, max(size, length // _SEGMENTS))
+    segments = np.stack([residual[:, start : start + size] for start in starts], axis=1)
     spectra = np.fft.rfft(segments * _hann_window(size), _SEGMENT).view(np.float32)
     squares = np.einsum("lsf,lsf->f", spectra, spectra).astype(np.float64)
     # Doubled for the negative frequencies; the Hann window halves a tone's amplitude.
@@ -117,15 +118,14 @@ def _demodulate(signal: Floats, frequency: float) -> np.ndarray:
     """(leads, knots) complex amplitudes, under the triangles that interpolate between knots."""
     knots = knot_count(signal.shape[1])
     whole = signal.shape[1] >> HOP_BITS
-    ramp = np.arange(_HOP) / _HOP
     carrier = np.exp(-2j * np.pi * frequency * np.arange(_HOP))
-    probes = np.stack([carrier * (1 - ramp), carrier * ramp], axis=1).astype(np.complex64)
+    probes = (carrier[:, None] * _RAMPS).astype(np.complex64)
     blocks = signal[:, : whole << HOP_BITS].reshape(len(signal), whole, _HOP)
     halves = (blocks @ probes.view(np.float32)).view(np.complex64)
     halves = halves * np.exp(-2j * np.pi * frequency * _HOP * np.arange(whole))[:, None]
     envelopes = np.zeros((len(signal), knots), complex)
     envelopes[:, :whole] = halves[..., 0]
     envelopes[:, 1 : whole + 1] += halves[..., 1]
-    envelopes[:, [0, whole]] *= 2
+    envelopes[:, : whole + 1 : whole] *= 2
     envelopes[:, whole + 1 :] = envelopes[:, whole : whole + 1]
     return envelopes * (2 / _HOP / _GAIN)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -62,13 +63,13 @@ class Trial:
         estimates = built.bits, correction_bits, patch_bits
         return cls(model, log_steps, groups, mendings, *estimates, errors, is_sound)
 
-    @property
+    @cached_property
     def bits(self) -> float:
         coded = slice(len(self.model.log_steps))
         of_mending = self.correction_bits[coded].sum() + self.patch_bits[coded].sum()
         return self.coefficient_bits + float(of_mending)
 
-    @property
+    @cached_property
     def squared_errors(self) -> Doubles:
         return np.array([each.sum() for each in self.errors])
 

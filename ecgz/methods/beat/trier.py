@@ -74,11 +74,11 @@ class Trier:
         return Steps(logs, from_fit, plane.skew(correlation, own)), of_every_lead
 
     def _rounded(self, steps: Doubles) -> Integers:
-        rounded = np.rint(steps).astype(np.int64)
-        if is_short(self.leads) and len(steps) > _MANY_LEADS:
-            unit = 1 << COARSE_STEP_BITS
-            rounded = rounded[0] + (rounded - rounded[0] + unit // 2) // unit * unit
-        return rounded.clip(0, LARGEST_LOG_STEP)
+        rounded = [round(each) for each in steps.tolist()]
+        if is_short(self.leads) and len(rounded) > _MANY_LEADS:
+            first, unit = rounded[0], 1 << COARSE_STEP_BITS
+            rounded = [first + (each - first + unit // 2) // unit * unit for each in rounded]
+        return np.array([min(max(each, 0), LARGEST_LOG_STEP) for each in rounded], np.int64)
 
     def _mixing_for(self, steps: Steps, of_every_lead: Doubles) -> Mixing:
         """A mixing suits only the ratios of steps that it was made for."""

@@ -27,7 +27,7 @@ _LONG_TUNING = Tuning(trials=4, aim=0.997, slope=1.05, measurable_move=8, tolera
 _WINDOWED_TUNING = _LONG_TUNING._replace(trials=3, tolerance=0.02)
 # After forecasts the first trial is mostly as close as the error's jumps allow. A further one then
 # saves about a tenth of what its misses promise.
-_FORECAST_TUNING = _LIMB_TUNING._replace(forecasts=3, tolerance=0.06)
+_FORECAST_TUNING = _LIMB_TUNING._replace(forecasts=3, tolerance=0.07)
 # Where the RMS error may pass this share of the wave limit, the patches set the steps. A forecast
 # knows nothing of those.
 _PATCHED_SHARE = 0.4
