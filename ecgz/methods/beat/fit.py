@@ -64,9 +64,10 @@ _STEP_BIAS = 1.295
 _WORTH_RESCALING = 0.08  # a smaller share of the step makes no difference to the fit
 _EXCERPT = 30_000  # coefficients a lead that are enough to learn the mixing from
 
-# On the scale of `rough_bits`: what a beat's place costs, and the share that beats must get under.
-# It is over 1 because that measure misses what the coder gains by knowing where the beats are.
-_ROUGH_BITS_A_BEAT = 6
+# On the scale of `rough_bits`: what having beats at all costs, and what each one's place does.
+_ROUGH_BITS_A_LAYOUT, _ROUGH_BITS_A_BEAT = 100, 6
+# The share that beats must get under. It is over 1 because that measure misses what the coder
+# gains by knowing where the beats are.
 _SURE_SAVING = 1.03
 
 
@@ -157,7 +158,8 @@ def beats_surely_pay(fit: Fit) -> bool:
     """Whether its beats save so much that a search with wavelets alone would be a waste of time."""
     stride = _excerpt_stride(fit.signal)
     beats = sum(len(each.beats) for each in fit.classes)
-    with_beats = rough_bits(fit.coefficients) + _ROUGH_BITS_A_BEAT * beats / stride
+    of_layout = _ROUGH_BITS_A_LAYOUT + _ROUGH_BITS_A_BEAT * beats
+    with_beats = rough_bits(fit.coefficients) + of_layout / stride
     return with_beats < _SURE_SAVING * rough_bits(transformed(fit.signal)[:, ::stride])
 
 
